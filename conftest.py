@@ -5,7 +5,7 @@ import sys
 import matplotlib
 import pytest
 
-from qlib.publish.runner import warm_font_cache
+from qlib_tools.publish.runner import warm_font_cache
 
 warm_font_cache()
 matplotlib.use("agg")

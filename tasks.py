@@ -105,7 +105,7 @@ def test_site() -> None:
     need("dask", "dev")
     if sys.platform == "linux":
         subprocess.run(["bash", ".ci/install-chromium"], cwd=ROOT, check=True)
-    python("-m", "pytest", "-m", "browser", "tests/publish")
+    python("-m", "pytest", "-m", "browser", "tests/tools/publish")
 
 
 def _install_test(name: str) -> None:

@@ -8,7 +8,6 @@ from qlib.estimation.replications import replicate as replicate
 from qlib.estimation.replications import summarize as summarize
 from qlib.estimation.replications import sweep as sweep
 from qlib.estimation.sequential import estimate as estimate
-from qlib.logs import analyze as analyze
 from qlib.model.classes import Classes as Classes
 from qlib.model.day import Day as Day
 from qlib.model.distribution import Distribution as Distribution
@@ -32,9 +31,10 @@ from qlib.model.run import Run as Run
 from qlib.model.schedule import Schedule as Schedule
 from qlib.model.solution import Solution as Solution
 from qlib.planning.staffing import staff as staff
-from qlib.reading import read_log as read_log
 from qlib.simulation import replay as replay
 from qlib.simulation import simulate as simulate
 from qlib.simulation.event_table import event_table as event_table
 from qlib.theory import allen_cunneen as allen_cunneen
 from qlib.theory import exact as exact
+from qlib_tools.logs import analyze as analyze
+from qlib_tools.reading import read_log as read_log

@@ -9,11 +9,11 @@ import numpy as np
 
 from qlib.model.checks import Floats
 from qlib.model.queue import Queue
-from qlib.simulation.choice import start_engine
 from qlib.simulation.customers import Customers
 from qlib.simulation.engine import WAIT, tally_size
+from qlib.simulation.engine_choice import start_engine
+from qlib.simulation.integer_time import ROUNDING
 from qlib.simulation.rules import Rules
-from qlib.simulation.ticks import ROUNDING
 
 _MOST_BINS = 64
 

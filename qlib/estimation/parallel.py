@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
 from qlib.model import checks
-from qlib.simulation.control import cancellation
+from qlib.simulation.run_control import cancellation
 
 T = TypeVar("T")
 

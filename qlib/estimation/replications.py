@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from qlib import stats
-from qlib.estimation.days import PERIOD_LABELS, replicate_day, summarize_days
+from qlib.estimation.day_estimates import PERIOD_LABELS, replicate_day, summarize_days
 from qlib.estimation.parallel import pool, run_all
 from qlib.estimation.tails import model_doubts, warn
 from qlib.model import checks
@@ -22,9 +22,9 @@ from qlib.model.errors import QlibError
 from qlib.model.interval import Interval
 from qlib.model.measures import CORE_MEASURES, MEASURES
 from qlib.model.queue import Queue, loses_customers, require_steady_state
-from qlib.simulation.control import progress_bar
 from qlib.simulation.customers import Seed, as_seed, child_seed
-from qlib.simulation.days import check_whole_days
+from qlib.simulation.day_runs import check_whole_days
+from qlib.simulation.run_control import progress_bar
 from qlib.simulation.runs import RunPlan
 
 _CUSTOMERS_PER_JOB = 250_000  # short runs travel together, to spread the cost of scheduling

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, overload
 
 from qlib.estimation.batches import BATCHES_PER_CHAIN
-from qlib.estimation.days import DayEstimate, estimate_day
+from qlib.estimation.day_estimates import DayEstimate, estimate_day
 from qlib.estimation.evidence import COARSEST, CUSTOMER_SHARES, Evidence, Precision
 from qlib.estimation.parallel import pool
 from qlib.estimation.quantiles import QuantileEvidence
@@ -25,11 +25,11 @@ from qlib.model.errors import QlibError
 from qlib.model.interval import Estimate, Interval
 from qlib.model.measures import MEASURES
 from qlib.model.queue import Queue, require_steady_state
-from qlib.simulation.control import progress_bar
 from qlib.simulation.customers import Seed, as_seed
 from qlib.simulation.engine import ADMITTED, WAITED
+from qlib.simulation.integer_time import ROUNDING
 from qlib.simulation.rules import Rules
-from qlib.simulation.ticks import ROUNDING
+from qlib.simulation.run_control import progress_bar
 
 _FEWEST = 2**14  # customers in the shortest run believed
 _MARGIN = 1.2  # plan for this many times the customers that seem to be needed

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qlib.estimation.days import Moments
+from qlib.estimation.day_estimates import Moments
 from qlib.model.checks import Floats
 from qlib.model.day import Day
 from qlib.model.periods import Totals, quotient
 from qlib.planning.roster_search import Servers
 from qlib.planning.targets import Target
-from qlib.simulation.control import require_memory
 from qlib.simulation.customers import as_seed, child_seed
-from qlib.simulation.days import DaySample
-from qlib.theory.days import Forward
+from qlib.simulation.day_runs import DaySample
+from qlib.simulation.run_control import require_memory
+from qlib.theory.forward_equations import Forward
 
 if TYPE_CHECKING:
     from qlib.estimation.evidence import Evidence

@@ -18,7 +18,7 @@ from qlib.planning.search import UNLIMITED
 from qlib.planning.steady import steady_servers
 from qlib.planning.targets import Target
 from qlib.planning.verdicts import blocking_grows, losses
-from qlib.theory.days import METHOD
+from qlib.theory.forward_equations import METHOD
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,8 +12,8 @@ from qlib.model.classes import Classes, Ranks, as_classes
 from qlib.model.disciplines import RANDOM
 from qlib.model.distribution import Distribution
 from qlib.model.queue import Queue
-from qlib.simulation.control import stop_if_cancelled
-from qlib.simulation.ticks import ROUNDING, common_denominator
+from qlib.simulation.integer_time import ROUNDING, common_denominator
+from qlib.simulation.run_control import stop_if_cancelled
 
 Seed = int | np.random.SeedSequence | None
 NOTHING, NO_CLASSES = np.empty(0), np.empty(0, dtype=np.intp)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qlib.model.checks import Floats
 from qlib.simulation.compiler import helper
-from qlib.simulation.control import require_memory
+from qlib.simulation.run_control import require_memory
 
 Indices = NDArray[np.uint64]  # unsigned, so that Numba need not test for negative ones
 Store = TypeVar("Store", bound=tuple)  # of heaps and arrays, with an entry for each job

@@ -17,12 +17,12 @@ from qlib.model.queue import check_rules
 from qlib.model.run import ABANDONED, SERVED, Run, Trace
 from qlib.model.schedule import Schedule
 from qlib.simulation.by_class import rows_from_trace
-from qlib.simulation.choice import serve_all
 from qlib.simulation.customers import LOTTERY, NO_CLASSES, NOTHING, Block, Seed, Streams, as_seed
 from qlib.simulation.engine import ELAPSED, WAIT, WORK, measures
+from qlib.simulation.engine_choice import serve_all
+from qlib.simulation.integer_time import ROUNDING, common_denominator
 from qlib.simulation.rules import Changes, Rules, simulated_discipline
 from qlib.simulation.spells import time_by_shift
-from qlib.simulation.ticks import ROUNDING, common_denominator
 
 _SLACK = 1 + 1e-6  # keeps a bound on a time above it, whatever the rounding
 

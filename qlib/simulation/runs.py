@@ -17,10 +17,8 @@ from qlib.model.errors import QlibError
 from qlib.model.queue import Queue, check_queue, loses_customers
 from qlib.model.run import Run, Trace
 from qlib.simulation.by_class import class_rows
-from qlib.simulation.choice import ENGINES, start_engine
-from qlib.simulation.control import progress_bar, require_memory
 from qlib.simulation.customers import Block, Customers, Seed, as_seed
-from qlib.simulation.days import DayRun, check_whole_days, simulate_day
+from qlib.simulation.day_runs import DayRun, check_whole_days, simulate_day
 from qlib.simulation.engine import (
     ARRIVED,
     BYTES_PER_JOB,
@@ -29,8 +27,10 @@ from qlib.simulation.engine import (
     measures,
     tally_size,
 )
+from qlib.simulation.engine_choice import ENGINES, start_engine
+from qlib.simulation.integer_time import ROUNDING
 from qlib.simulation.rules import Rules
-from qlib.simulation.ticks import ROUNDING
+from qlib.simulation.run_control import progress_bar, require_memory
 
 _TRACE_BYTES, _SIMPY_BYTES = 25, 700  # for each customer
 _NEVER_FITS = 10**10  # customers, whose arrays would take 250 GB

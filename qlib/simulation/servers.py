@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from qlib.model.checks import Floats
 from qlib.simulation.compiler import helper
-from qlib.simulation.control import require_memory
 from qlib.simulation.rules import Rules
+from qlib.simulation.run_control import require_memory
 
 RESET_EVERY = 256  # customers, at least, between resets of the clock
 

@@ -12,8 +12,8 @@ from simpy.events import EventPriority, ProcessGenerator
 
 from qlib.model.disciplines import RANDOM
 from qlib.model.run import ABANDONED, BLOCKED, SERVED
-from qlib.simulation.control import stop_if_cancelled
 from qlib.simulation.rules import Rules
+from qlib.simulation.run_control import stop_if_cancelled
 
 CHANGING, GIVING_UP, ARRIVING = 2, 3, 4  # SimPy's own events, departures among them, rank 0 and 1
 

@@ -15,8 +15,8 @@ from simpy.events import ProcessGenerator
 
 from qlib.model.disciplines import PS, SRPT
 from qlib.model.run import SERVED
-from qlib.simulation.control import stop_if_cancelled
 from qlib.simulation.rules import Rules
+from qlib.simulation.run_control import stop_if_cancelled
 from qlib.simulation.simpy_model import ARRIVING, Customer, LateTimeout, Outcome
 
 

@@ -1,6 +1,6 @@
-"""Answers that owe nothing to simulation. docs/methods.md says which method solves which queue."""
+"""Exact answers, computed without simulation. Read method_choice.py first."""
 
-from qlib.theory.choice import exact
 from qlib.theory.formulas import allen_cunneen
+from qlib.theory.method_choice import exact
 
 __all__ = ["allen_cunneen", "exact"]

@@ -1,4 +1,4 @@
-// Plays the runs in RECORDINGS, which qlib made (see qlib/publish/recordings.py). Who waits, and
+// Plays the runs in RECORDINGS, which qlib made (see qlib_tools/publish/recordings.py). Who waits, and
 // for how long, is never decided here. The place in a run is the number of customers so far.
 {
   // In the film, service times a second. In the time-lapse after it, frames a second.

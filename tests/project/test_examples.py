@@ -14,7 +14,7 @@ import qlib
 TOP = Path(qlib.__file__).parents[1]
 MODULES = [
     ".".join(path.relative_to(TOP).with_suffix("").parts).removesuffix(".__init__")
-    for path in sorted(TOP.glob("qlib/**/*.py"))
+    for path in sorted(TOP.glob("qlib*/**/*.py"))
     if ">>>" in path.read_text(encoding="utf-8")
 ]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from pypdf import PdfReader
 
-from qlib.publish.chapters import PAGES
+from qlib_tools.publish.chapters import PAGES
 
 pytestmark = pytest.mark.install
 ROOT = Path(__file__).parents[2]
@@ -32,7 +32,7 @@ def install_and_build(requirement, folder):
     built, committed = (PdfReader(top / "report/report.pdf").pages for top in (folder / "c", ROOT))
     assert [page.extract_text() for page in built] == [page.extract_text() for page in committed]
     pages = {path.stem for path in (folder / "c/report/site").glob("*.html")}
-    sources = *ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("docs/*.md")
+    sources = *ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("docs/*/*.md")
     assert pages == {"index", *PAGES, *(path.stem for path in sources)}
     assert sum(path.stat().st_size for path in (folder / "c/report/site").rglob("*")) < 15e6
 

@@ -1,4 +1,4 @@
-"""The shape of the package: what may import what, and which jobs have a single home."""
+"""The shape of the two packages: what may import what, and which jobs have a single home."""
 
 import ast
 import graphlib
@@ -11,16 +11,19 @@ import pytest
 import qlib
 from qlib.lazy import homes
 
-PACKAGE = Path(qlib.__file__).parent
+TOP = Path(qlib.__file__).parents[1]
+FORWARDS = {"qlib.__main__", "qlib.cli", "qlib.plots.logs"}  # released names of the tools
 LAYERS = [  # a part may import from its own layer and from those listed before it
-    {"shell", "text", "lazy"},
+    {"text", "lazy"},
     {"model"},
     {"theory", "simulation"},
     {"estimation", "stats"},
     {"plots", "notebook", "planning"},
+    {"shell"},  # qlib_tools from here on
     {"reading"},
     {"logs"},
-    {"cli", "publish", "__main__"},
+    {"publish"},
+    {"cli"},
 ]
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 # Two routes to one answer check each other only while they share nothing but the model.
@@ -30,12 +33,10 @@ INDEPENDENT = {"theory": {"simulation"}} | {
 
 
 def module_name(path):
-    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
-        ".__init__"
-    )
+    return ".".join(path.relative_to(TOP).with_suffix("").parts).removesuffix(".__init__")
 
 
-FILES = {module_name(path): path for path in sorted(PACKAGE.rglob("*.py"))}
+FILES = {module_name(path): path for path in sorted(TOP.glob("qlib*/**/*.py"))}
 TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in FILES.items()}
 
 
@@ -54,16 +55,20 @@ def modules_used(tree):
             names = [f"{node.module}.{alias.name}" for alias in node.names]
         elif isinstance(node, ast.Attribute):
             names = [ast.unparse(node)]
-        for name in (name for name in names if name.startswith("qlib.")):
-            if homes().get(part_of(name), "qlib") != "qlib":
+        for name in (name for name in names if name.startswith(("qlib.", "qlib_tools."))):
+            if name.startswith("qlib.") and homes().get(part_of(name), "qlib") != "qlib":
                 name = homes()[part_of(name)]
             while name not in FILES:
                 name = name.rpartition(".")[0]
-            if name != "qlib":
+            if "." in name:
                 yield name
 
 
-USES = {name: set(modules_used(tree)) - {name} for name, tree in TREES.items() if name != "qlib"}
+USES = {
+    name: set(modules_used(tree)) - {name} - FORWARDS
+    for name, tree in TREES.items()
+    if "." in name and name not in FORWARDS
+}
 
 
 def words(module):
@@ -97,6 +102,12 @@ def test_imports_point_down(part):
     assert not [(one, other) for one in inside for other in USES[one] if part_of(other) in barred]
 
 
+def test_the_library_imports_no_tool():
+    for module in (module for module in USES if module.startswith("qlib.")):
+        used = set(modules_used(TREES[module]))
+        assert not {name for name in used if name in FORWARDS or name.startswith("qlib_tools")}
+
+
 def test_no_circles_among_modules_or_parts():
     parts = {part: set() for part in LEVEL}
     for module, used in USES.items():
@@ -105,8 +116,11 @@ def test_no_circles_among_modules_or_parts():
         graphlib.TopologicalSorter(graph).prepare()  # raises CycleError, with the circle
 
 
-@pytest.mark.parametrize("name", [name for name in FILES if FILES[name].stem == "__init__"])
-def test_an_init_only_gathers_names(name):
+INITS = [name for name in FILES if FILES[name].stem == "__init__"]
+
+
+@pytest.mark.parametrize("name", [*INITS, *sorted(FORWARDS - {"qlib.__main__"})])
+def test_an_init_or_a_forward_only_gathers_names(name):
     tree = TREES[name]
     for node in tree.body[bool(ast.get_docstring(tree)) :]:
         if not isinstance(node, ast.Import | ast.ImportFrom):
@@ -124,7 +138,7 @@ def test_logs_opens_no_file():
 
 
 def test_reading_knows_no_queueing():
-    allowed = {"qlib.model.checks", "qlib.model.errors", "qlib.shell", "qlib.text"}
+    allowed = {"qlib.model.checks", "qlib.model.errors", "qlib_tools.shell", "qlib.text"}
     used = set().union(*(USES[module] for module in USES if part_of(module) == "reading"))
     assert {module for module in used if part_of(module) != "reading"} <= allowed
 

@@ -10,11 +10,11 @@ import jupytext
 import pytest
 from pypdf import PdfReader
 
-from qlib.cli.parameters import parameters
-from qlib.publish.chapters import find_chapters, fingerprint, read_executed, tags
-from qlib.publish.paper import write_paper
-from qlib.publish.references import references_page
-from qlib.publish.results import collect
+from qlib_tools.cli.parameters import parameters
+from qlib_tools.publish.chapters import find_chapters, fingerprint, read_executed, tags
+from qlib_tools.publish.paper import write_paper
+from qlib_tools.publish.references import references_page
+from qlib_tools.publish.results import collect
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = find_chapters(ROOT)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import tasks
-from qlib import shell
+from qlib_tools import shell
 
 ROOT = Path(__file__).parents[2]
 RELEASED = "report install notebooks lab lint test test-site test-wheel test-git reseed portable"
@@ -41,7 +41,7 @@ def test_every_make_target_is_a_task():
 
 
 def test_the_docs_quote_as_every_shell_does():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "report/report.md"]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*/*.md"), ROOT / "report/report.md"]:
         for line in re.findall(r"^(?:qlib|python|pip) .*", page.read_text(encoding="utf-8"), re.M):
             assert "'" not in line.partition("#")[0] and not line.endswith("\\"), page
 
