@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
 from qlib.model import checks
@@ -14,16 +14,18 @@ from qlib.simulation.run_control import cancellation
 
 T = TypeVar("T")
 
+_LONGEST_WAIT = 0.2  # seconds for which Ctrl-C can go unnoticed
+
 
 def core_count() -> int:
-    """The cores that this process may use."""
+    """Return the number of cores that this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @contextmanager
 def pool(executor: Executor | None) -> Iterator[Executor]:
-    """The caller's executor, left open, or else one thread for each core."""
+    """Yield the caller's executor, which is left open, or else one thread for each core."""
     if executor is None:
         with ThreadPoolExecutor(core_count()) as threads:
             yield threads
@@ -34,8 +36,22 @@ def pool(executor: Executor | None) -> Iterator[Executor]:
         raise checks.refuse("executor", wanted, executor)
 
 
+def completed(futures: Iterable[Future[T]]) -> Iterator[Future[T]]:
+    """Yield each future as it finishes, like `as_completed`, but let Ctrl-C interrupt the wait.
+
+    `as_completed` waits on a lock. On Windows before Python 3.14, Ctrl-C is not noticed until such
+    a wait ends, so this waits for a short time, again and again.
+    """
+    pending = set(futures)
+    while pending:
+        with suppress(TimeoutError):
+            for future in as_completed(pending.copy(), _LONGEST_WAIT):
+                pending.remove(future)
+                yield future
+
+
 class _Task(Generic[T]):
-    """A job that can be stopped midway, for as long as it stays in this process."""
+    """A job with an event that cancels it. Pickling drops the event, which cannot be pickled."""
 
     def __init__(self, job: Callable[[], T], stop: threading.Event | None = None) -> None:
         self.job, self.stop = job, stop
@@ -61,7 +77,7 @@ def run_all(
     try:
         for job in jobs:
             futures.append(executor.submit(_Task(job, stop)))
-        for future in as_completed(futures):
+        for future in completed(futures):
             on_done(future.result())
     except BaseException:
         stop.set()
