@@ -1,13 +1,11 @@
 """Run independent jobs on any executor, with results that do not depend on which."""
 
-from __future__ import annotations
-
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from qlib.model import checks
 from qlib.simulation.run_control import cancellation
@@ -50,21 +48,20 @@ def completed(futures: Iterable[Future[T]]) -> Iterator[Future[T]]:
                 yield future
 
 
-class _Task(Generic[T]):
-    """A job with an event that cancels it. Pickling drops the event, which cannot be pickled."""
-
-    def __init__(self, job: Callable[[], T], stop: threading.Event | None = None) -> None:
-        self.job, self.stop = job, stop
+class _StopEvent(threading.Event):
+    """An event that cancels jobs in this process. A job sent to another process gets a new one."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Task, (self.job,)
+        return _StopEvent, ()
 
-    def __call__(self) -> T:
-        token = cancellation.set(self.stop)
-        try:
-            return self.job()
-        finally:
-            cancellation.reset(token)
+
+def _run(job: Callable[[], T], stop: _StopEvent) -> T:
+    """Return the result of a job. Its simulations raise CancelledError once `stop` is set."""
+    token = cancellation.set(stop)
+    try:
+        return job()
+    finally:
+        cancellation.reset(token)
 
 
 def run_all(
@@ -73,10 +70,10 @@ def run_all(
     on_done: Callable[[T], object] = lambda result: None,
 ) -> list[T]:
     """Return the jobs' results in order. An error or Ctrl-C stops those that remain."""
-    stop, futures = threading.Event(), []
+    stop, futures = _StopEvent(), []
     try:
         for job in jobs:
-            futures.append(executor.submit(_Task(job, stop)))
+            futures.append(executor.submit(_run, job, stop))
         for future in completed(futures):
             on_done(future.result())
     except BaseException:

@@ -1,9 +1,7 @@
-"""Independent runs as tidy tables, their t intervals, and paired comparisons."""
-
-from __future__ import annotations
+"""Independent replications as tidy tables, their t intervals, and paired comparisons."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -12,23 +10,25 @@ import numpy as np
 import pandas as pd
 
 from qlib import stats
-from qlib.estimation.day_estimates import PERIOD_LABELS, replicate_day, summarize_days
+from qlib.estimation.day_estimates import day_samples, ratio_mean, ratio_sums
+from qlib.estimation.heavy_tails import infinite_moments, warn
 from qlib.estimation.parallel import pool, run_all
-from qlib.estimation.tails import model_doubts, warn
 from qlib.model import checks
 from qlib.model.classes import class_names
 from qlib.model.day import Day
 from qlib.model.errors import QlibError
 from qlib.model.interval import Interval
-from qlib.model.measures import CORE_MEASURES, MEASURES
+from qlib.model.measures import CORE_MEASURES, MEASURES, TIME_AVERAGES
+from qlib.model.periods import measures_of, period_table, quotient
 from qlib.model.queue import Queue, loses_customers, require_steady_state
 from qlib.simulation.customers import Seed, as_seed, child_seed
-from qlib.simulation.day_runs import check_whole_days
+from qlib.simulation.day_runs import DaySample, check_whole_days
 from qlib.simulation.run_control import progress_bar
 from qlib.simulation.runs import RunPlan
 
-_CUSTOMERS_PER_JOB = 250_000  # short runs travel together, to spread the cost of scheduling
+_CUSTOMERS_PER_JOB = 250_000  # short runs share a job, to spread the cost of scheduling
 _LABELS = ("queue", "servers", "load", "discipline")
+_PERIOD_LABELS = ("period", "start", "servers")
 
 
 def replicate(
@@ -44,7 +44,7 @@ def replicate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Independent runs of one queue or day, as `simulate` makes them.
+    """Return a table of independent runs of one queue or day, as `simulate` makes them.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ def replicate(
     customers : int, optional
         How many customers a run counts. Give this or `until`.
     until : float, optional
-        The time at which the door closes.
+        The time after which nobody arrives.
     seed : int, optional
         Fixes the random numbers. By default they are fresh.
     warmup : int
@@ -83,15 +83,46 @@ def replicate(
     >>> len(runs), round(float(runs["mean_wait"].mean()), 1)
     (20, 1.0)
     """
-    if isinstance(queue, Day):
-        check_whole_days(customers, until, warmup)
-        within = None if within is None else checks.non_negative("within", within)
-        days = checks.whole("runs", runs)
-        return replicate_day(queue, days, within, as_seed(seed), engine, executor, progress)
+    if not isinstance(queue, Day):
+        if within is not None:
+            raise QlibError(
+                'within is for a Day; for a Queue, use estimate(measure="service_level")'
+            )
+        return sweep(
+            [queue],
+            runs,
+            customers,
+            until=until,
+            seed=seed,
+            warmup=warmup,
+            engine=engine,
+            executor=executor,
+            progress=progress,
+        )
+    check_whole_days(customers, until, warmup)
+    within = None if within is None else checks.non_negative("within", within)
+    runs, periods = checks.whole("runs", runs), len(queue.schedule.servers)
+    jobs = [
+        partial(_day_rows, draw, within, engine)
+        for draw in day_samples(queue, as_seed(seed), 0, runs)
+    ]
+    with pool(executor) as workers, progress_bar(runs, "days", progress) as bar:
+        parts = run_all(jobs, workers, lambda rows: bar.update(len(rows) // periods))
+    labels = period_table(queue, {}).reset_index()
+    table = pd.DataFrame({name: np.tile(labels[name], runs) for name in _PERIOD_LABELS})
+    table["run"] = np.repeat(np.arange(runs), periods)
+    return table.join(pd.concat(parts, ignore_index=True))
+
+
+def _day_rows(draw: Callable[[], DaySample], within: float | None, engine: str) -> pd.DataFrame:
+    """Return a row of measures for each day and period of one sample."""
+    sample = draw()
+    served = sample.serve(sample.day.schedule.servers, engine)
+    ratios = served.totals.ratios(sample.day)
+    columns = {name: quotient(*ratios[name]).ravel() for name in measures_of(sample.day)}
     if within is not None:
-        raise QlibError('within is for a Day; for a Queue, use estimate(measure="service_level")')
-    plan = RunPlan.checked(queue, customers, until, warmup, engine)
-    return _table([(queue.kendall, plan, as_seed(seed))], runs, executor, progress)
+        columns["service_level"] = quotient(*served.ratio("service_level", within)).ravel()
+    return pd.DataFrame({"customers": sample.arrived.ravel(), **columns})
 
 
 def sweep(
@@ -107,7 +138,7 @@ def sweep(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """`replicate` for several queues, in one table.
+    """Return the runs of `replicate` for several queues, in one table.
 
     Parameters
     ----------
@@ -118,7 +149,7 @@ def sweep(
     customers : int, optional
         How many customers a run counts. Give this or `until`.
     until : float, optional
-        The time at which the door closes.
+        The time after which nobody arrives.
     seed : int, optional
         Fixes the random numbers. By default they are fresh.
     warmup : int
@@ -147,16 +178,28 @@ def sweep(
     """
     if not isinstance(queues, Iterable) or not (listed := list(queues)):
         raise checks.refuse("queues", "a list or a mapping with at least one Queue", queues)
-    models = queues.values() if isinstance(queues, Mapping) else listed
+    models = list(queues.values()) if isinstance(queues, Mapping) else listed
     plans = [RunPlan.checked(queue, customers, until, warmup, engine) for queue in models]
-    labels = listed if isinstance(queues, Mapping) else _names([plan.queue for plan in plans])
-    root = as_seed(seed)
-    seeds = [root if paired else child_seed(root, i) for i in range(len(plans))]
-    return _table(list(zip(labels, plans, seeds, strict=True)), runs, executor, progress)
+    labels = listed if isinstance(queues, Mapping) else _names(models)
+    root, numbers, jobs = as_seed(seed), range(checks.whole("runs", runs)), []
+    for index, plan in enumerate(plans):
+        make_rows = partial(
+            _queue_rows, labels[index], plan, root if paired else child_seed(root, index)
+        )
+        step = max(1, int(_CUSTOMERS_PER_JOB / (plan.expected + plan.warmup + 1000)))
+        jobs += [partial(make_rows, numbers[i : i + step]) for i in numbers[::step]]
+    with pool(executor) as workers, progress_bar(len(plans) * runs, "runs", progress) as bar:
+        parts = run_all(jobs, workers, lambda rows: bar.update(len(rows)))
+    lossy = any(loses_customers(queue) for queue in models)
+    columns = ["customers", *(MEASURES if lossy else CORE_MEASURES)]
+    names = [name for queue in models for name in class_names(queue.service)]
+    by_class = dict.fromkeys(f"{column}[{name}]" for column in columns for name in names)
+    frame = pd.DataFrame([row for rows in parts for row in rows])
+    return frame[[*_LABELS, "run", *columns, *by_class]]
 
 
 def _names(queues: list[Queue]) -> list[str]:
-    """Kendall's notation, numbered where `summarize` could not otherwise tell queues apart."""
+    """Return each queue's Kendall notation, numbered where two share it and their load."""
     counts = Counter((queue.kendall, queue.load) for queue in queues)
     return [
         queue.kendall if counts[queue.kendall, queue.load] == 1 else f"{queue.kendall} ({number})"
@@ -164,30 +207,10 @@ def _names(queues: list[Queue]) -> list[str]:
     ]
 
 
-def _table(
-    cases: list[tuple[Hashable, RunPlan, np.random.SeedSequence]],
-    runs: int,
-    executor: Executor | None,
-    progress: bool | None,
-) -> pd.DataFrame:
-    numbers = range(checks.whole("runs", runs))
-    jobs = []
-    for label, plan, seed in cases:
-        step = max(1, int(_CUSTOMERS_PER_JOB / (plan.expected + plan.warmup + 1000)))
-        jobs += [partial(_rows, label, plan, seed, numbers[i : i + step]) for i in numbers[::step]]
-    with pool(executor) as workers, progress_bar(len(cases) * runs, "runs", progress) as bar:
-        parts = run_all(jobs, workers, lambda rows: bar.update(len(rows)))
-    lossy = any(loses_customers(plan.queue) for _, plan, _ in cases)
-    frame = pd.DataFrame([row for rows in parts for row in rows])
-    columns = ["customers", *(MEASURES if lossy else CORE_MEASURES)]
-    names = dict.fromkeys(name for _, plan, _ in cases for name in class_names(plan.queue.service))
-    by_class = dict.fromkeys(f"{column}[{name}]" for column in columns for name in names)
-    return frame[[*_LABELS, "run", *columns, *by_class]]
-
-
-def _rows(
+def _queue_rows(
     label: Hashable, plan: RunPlan, seed: np.random.SeedSequence, numbers: range
 ) -> list[dict[str, Any]]:
+    """Return a row of labels and measures for each of the runs with these numbers."""
     queue = plan.queue
     labels = dict(zip(_LABELS, (label, queue.servers, queue.load, queue.discipline), strict=True))
     rows = []
@@ -207,7 +230,7 @@ def summarize(
     by: str | Sequence[str] | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """For each queue in a table of runs: the mean of a measure, its t interval and its variance.
+    """Return the mean of a measure, its t interval and its variance, for each queue in a table.
 
     The interval is for the expected value of such a run. That is the steady-state value only if
     the queue has one, and the runs were warmed up or long.
@@ -242,21 +265,49 @@ def summarize(
         raise checks.refuse("runs", "a table from replicate or sweep", runs)
     of_days = {"period", "start", "run"} <= set(runs.columns)
     if by is None:
-        by = PERIOD_LABELS if of_days else _LABELS
+        by = _PERIOD_LABELS if of_days else _LABELS
     keys = [by] if isinstance(by, str) else list(by)
     for name, column in [("measure", measure), *(("by", key) for key in keys)]:
         checks.one_of(name, column, [str(c) for c in runs.columns])
+    level = checks.fraction("level", level)
     if of_days:
-        return summarize_days(runs, measure, keys, checks.fraction("level", level))
-    if measure.endswith("]"):  # a class, which some queues and some runs may be without
+        weights = _weights(runs, measure, keys)
+        runs = runs.assign(_x=runs[measure] * weights, _y=weights)
+        service_time = float((runs["mean_sojourn"] - runs["mean_wait"]).mean())
+    elif measure.endswith("]"):  # a class, which some queues and some runs may be without
         runs = runs.dropna(subset=measure)
     rows = []
-    for key, group in runs.groupby(keys, sort=False, dropna=False):
-        if len(group) < 2:
+    for key, group in runs.groupby(keys, sort=False, dropna=False) if keys else [((), runs)]:
+        each_run = group.groupby("run")[["_x", "_y"]].sum() if of_days else group[measure]
+        if (count := len(each_run)) < 2:
             raise QlibError(f"an interval needs 2 or more runs, got 1 for {key}; raise runs")
-        found = stats.interval(group[measure], level)
-        rows.append((*key, len(group), found.mean, found.low, found.high, group[measure].var()))
+        if of_days:
+            ratio = ratio_mean(ratio_sums(*each_run.to_numpy(float).T), measure, service_time)
+            found, variance = ratio.interval(level), ratio.error**2 * count
+        else:
+            found, variance = stats.interval(each_run, level), each_run.var()
+        rows.append((*key, count, found.mean, found.low, found.high, variance))
     return pd.DataFrame(rows, columns=[*keys, "runs", "mean", "low", "high", "variance"])
+
+
+def _weights(runs: pd.DataFrame, measure: str, keys: list[str]) -> Any:
+    """Return the weight of each row in a table of days: the denominator of its measure."""
+    checks.one_of("measure", measure, (*MEASURES, "service_level"))
+    if missing := {"servers", "customers", "mean_wait", "mean_sojourn"} - set(runs.columns):
+        raise QlibError(
+            f"a table of days needs {', '.join(sorted(missing))} to weigh its rows; keep the "
+            "columns that replicate gave"
+        )
+    if runs.duplicated(list({*keys, "run", "period"})).any():
+        raise QlibError(
+            "the table has several rows for one run and period; add a column that tells its days "
+            'apart and name it too, as in by=["roster", "period"]'
+        )
+    if measure in TIME_AVERAGES:
+        return runs["servers"] if measure == "utilization" else 1
+    if measure in ("mean_wait", "mean_sojourn", "prob_wait") and "prob_block" in runs:
+        return runs["customers"] * (1 - runs["prob_block"].fillna(0))  # those admitted
+    return runs["customers"]
 
 
 def compare(
@@ -271,7 +322,7 @@ def compare(
     level: float = 0.95,
     executor: Executor | None = None,
 ) -> Interval:
-    """The paired t interval for the difference between two queues, on common random numbers.
+    """Return a paired t interval for the difference of two queues, on common random numbers.
 
     A `PrecisionWarning` says if a heavy tail makes the interval unsure.
 
@@ -312,7 +363,7 @@ def compare(
     checks.fraction("level", level)
     for queue in (first, second):
         require_steady_state(queue)
-        warn(model_doubts(queue, measure))
+        warn(infinite_moments(queue, measure))
     table = sweep([first, second], runs, customers, seed=seed, warmup=warmup, executor=executor)
     values = table.reindex(columns=[measure], fill_value=0.0)  # no column if nobody is ever lost
     of_first, of_second = values.to_numpy().reshape(2, -1)

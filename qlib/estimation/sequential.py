@@ -1,72 +1,85 @@
-"""Simulate until a long-run measure is known as precisely as was asked."""
-
-from __future__ import annotations
+"""Sequential stopping: `estimate` simulates until a measure is as precise as was asked."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any, overload
+from typing import Protocol, TypedDict, Unpack, overload
 
-from qlib.estimation.batches import BATCHES_PER_CHAIN
-from qlib.estimation.day_estimates import DayEstimate, estimate_day
-from qlib.estimation.evidence import COARSEST, CUSTOMER_SHARES, Evidence, Precision
+from tqdm import tqdm
+
+from qlib.estimation.confidence import Request
+from qlib.estimation.day_estimates import DayEstimate, Days
+from qlib.estimation.heavy_tails import infinite_moments, warn
+from qlib.estimation.long_runs import NEVER_ZERO, LongRuns, as_estimate
 from qlib.estimation.parallel import pool
-from qlib.estimation.quantiles import QuantileEvidence
-from qlib.estimation.study import CHAINS, RELAXATIONS, Question, Study
-from qlib.estimation.tails import Doubt, depends_on_squares, model_doubts, run_doubts, warn
-from qlib.estimation.warmup import relaxation_time
 from qlib.model import checks
-from qlib.model.checks import Floats
 from qlib.model.classes import class_names
 from qlib.model.day import Day
-from qlib.model.disciplines import SJF
 from qlib.model.errors import QlibError
 from qlib.model.interval import Estimate, Interval
 from qlib.model.measures import MEASURES
 from qlib.model.queue import Queue, require_steady_state
 from qlib.simulation.customers import Seed, as_seed
-from qlib.simulation.engine import ADMITTED, WAITED
 from qlib.simulation.integer_time import ROUNDING
 from qlib.simulation.rules import Rules
 from qlib.simulation.run_control import progress_bar
 
-_FEWEST = 2**14  # customers in the shortest run believed
-_MARGIN = 1.2  # plan for this many times the customers that seem to be needed
-_LIMIT = 5 * 10**10  # customers, unless the caller sets another
-_RARE, _RARE_LIMIT = 1e-4, 10**8  # a share of customers, and the limit while fewer meet the event
-_NEVER_ZERO = ("mean_sojourn", "mean_in_system", "utilization")
+_MARGIN = 1.2  # plan for this many times the size that seems to be needed
+_MOST_GROWTH = 4  # in one step, since a small sample says little about the size needed
+
+
+class Experiment(Protocol):
+    """A simulation that can be extended, and that can say how far it is from its precision."""
+
+    unit: str  # what its size counts, such as "customers" or "days"
+    step: int  # its size is always a multiple of this
+    least: float  # the smallest size at which it may stop
+    limit: int  # the largest size allowed, which `extend` may change
+
+    def extend(self, size: int, workers: Executor, bar: tqdm) -> float:
+        """Simulate up to `size`, and return how many times that size the precision needs."""
+
+
+def run_until_precise(
+    experiment: Experiment, executor: Executor | None, progress: bool | None
+) -> tuple[float, bool]:
+    """Extend an experiment until it is precise enough or at its limit.
+
+    Return the size that it needs, and whether it has reached that size.
+    """
+    planned, step = experiment.least, experiment.step
+    with pool(executor) as workers, progress_bar(None, experiment.unit, progress) as bar:
+        while True:
+            size = bar.total = step * min(math.ceil(planned / step), experiment.limit // step)
+            needed = max(experiment.least, size * experiment.extend(size, workers, bar))
+            if needed <= size or size + step > experiment.limit:
+                return needed, needed <= size
+            planned = min(_MARGIN * needed, _MOST_GROWTH * size)
+
+
+class _Options(TypedDict, total=False):
+    """The keyword arguments of `estimate`, for type checkers."""
+
+    abs_precision: float | None
+    seed: Seed
+    measure: str
+    within: float | None
+    p: float | None
+    of_class: Hashable
+    level: float
+    max_customers: int | None
+    executor: Executor | None
+    progress: bool | None
 
 
 @overload
 def estimate(
-    queue: Day,
-    rel_precision: float | None = None,
-    *,
-    abs_precision: float | None = None,
-    seed: Seed = None,
-    measure: str = "mean_wait",
-    within: float | None = None,
-    level: float = 0.95,
-    max_customers: int | None = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
+    queue: Day, rel_precision: float | None = None, **options: Unpack[_Options]
 ) -> DayEstimate: ...
 @overload
 def estimate(
-    queue: Queue | Day,
-    rel_precision: float | None = None,
-    *,
-    abs_precision: float | None = None,
-    seed: Seed = None,
-    measure: str = "mean_wait",
-    within: float | None = None,
-    p: float | None = None,
-    of_class: Hashable = None,
-    level: float = 0.95,
-    max_customers: int | None = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
+    queue: Queue, rel_precision: float | None = None, **options: Unpack[_Options]
 ) -> Estimate: ...
 def estimate(
     queue: Queue | Day,
@@ -83,7 +96,7 @@ def estimate(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Estimate:
-    """The long-run value of a measure, with a confidence interval.
+    """Return the long-run value of a measure, with a confidence interval.
 
     Runs until each end of the interval is within `rel_precision` times the mean (5% if neither
     precision is given) or within `abs_precision`, whichever comes first. Warm-up, batch size and
@@ -144,90 +157,6 @@ def estimate(
     """
     if rel_precision is None and abs_precision is None:
         rel_precision = 0.05
-    relative = 0.0 if rel_precision is None else checks.fraction("rel_precision", rel_precision)
-    absolute = 0.0 if abs_precision is None else checks.positive("abs_precision", abs_precision)
-    level = checks.fraction("level", level)
-    question = _checked_question(measure, within, p)
-    limit = _LIMIT if max_customers is None else checks.whole("max_customers", max_customers, 100)
-    root = as_seed(seed)
-    if isinstance(queue, Day):
-        if p is not None or of_class is not None:
-            raise QlibError(
-                'a Day has no estimate with measure="wait_quantile" or of_class; ask for a '
-                '"service_level", or count from the `waits` and `classes` of qlib.simulate'
-            )
-        precision = Precision(relative, absolute, level)
-        found, doubts = estimate_day(
-            queue, measure, question.within, precision, max_customers, root, executor, progress
-        )
-        warn(doubts)
-        return found
-
-    require_steady_state(queue)
-    Rules.of(queue)  # refuses what no engine can do
-    if math.isinf(queue.service.variance):
-        raise QlibError(
-            f"service={queue.service!r} has infinite variance, so no run length gives a valid "
-            "interval; truncate it at the longest service that is really possible"
-        )
-    names = class_names(queue.service)
-    group = _checked_group(names, of_class)
-    if _cannot_happen(queue, measure):
-        value = float(measure == "service_level")
-        certain = partial(Interval, value, value, value)
-        facts = {"customers": 0, "warmup": 0, "batches": 0, "converged": True}
-        return _result(certain, dict.fromkeys(names, certain(level)), level, measure, **facts)
-    doubts = model_doubts(queue, measure)
-    warn(doubts)
-
-    study = Study(queue, question, root)
-    shortest = planned = _shortest_run(queue, measure, relative)
-    with pool(executor) as workers, progress_bar(None, "customers", progress) as bar:
-        while True:
-            length = min(math.ceil(planned / CHAINS), limit // CHAINS)
-            customers = bar.total = length * CHAINS
-            study.extend(length, workers, bar)
-            evidence = study.look(group)
-            if isinstance(evidence, QuantileEvidence) and evidence.is_coarse(relative, absolute):
-                study.zoom()
-                continue
-            needed = max(shortest, customers * evidence.growth_needed(relative, absolute, level))
-            if max_customers is None:
-                waited = study.bins[:, :, group, WAITED].sum() / customers
-                limit = _default_limit(measure, evidence, level, waited, shortest)
-            if needed <= customers or customers + CHAINS > limit:
-                break
-            planned = min(_MARGIN * needed, 4 * customers)
-
-    bins, chain = study.bins[:, :, 0], study.chains[0]
-    by_class = {
-        name: (evidence if row == group else study.look(row)).interval(level)
-        for row, name in enumerate(names, start=1)
-    }
-    if needed > customers:
-        warn([_cut_short(measure, evidence, level, customers, needed)])
-    elif not doubts:
-        warn(run_doubts(queue, measure, bins, chain.scale))
-    if chain.starves and _is_clogging(queue, bins):
-        message = (
-            f"the line of {queue.kendall} at load {queue.load:g} hardly ever empties and keeps "
-            "collecting long jobs, so the measures drift and the interval may miss their "
-            "long-run value; simulate the period that matters instead"
-        )
-        warn([Doubt(message)])
-    return _result(
-        evidence.interval,
-        by_class,
-        level,
-        measure,
-        customers=customers,
-        warmup=evidence.warmup,
-        batches=CHAINS * BATCHES_PER_CHAIN,
-        converged=needed <= customers and not any(doubt.fatal for doubt in doubts),
-    )
-
-
-def _checked_question(measure: str, within: float | None, p: float | None) -> Question:
     checks.one_of("measure", measure, (*MEASURES, "service_level", "wait_quantile"))
     for name, value, owner, meaning in (
         ("within", within, "service_level", "the longest wait allowed"),
@@ -237,38 +166,62 @@ def _checked_question(measure: str, within: float | None, p: float | None) -> Qu
             raise QlibError(f'measure="{owner}" needs {meaning}; give {name}')
         if value is not None and measure != owner:
             raise QlibError(f'{name} is for measure="{owner}", got {measure!r}; leave it out')
-    return Question(
+    request = Request(
         measure,
         math.inf if within is None else checks.non_negative("within", within),
         None if p is None else checks.fraction("p", p),
+        0.0 if rel_precision is None else checks.fraction("rel_precision", rel_precision),
+        0.0 if abs_precision is None else checks.positive("abs_precision", abs_precision),
+        checks.fraction("level", level),
+        None if max_customers is None else checks.whole("max_customers", max_customers, 100),
+        as_seed(seed),
     )
 
+    experiment: Days | LongRuns
+    if isinstance(queue, Day):
+        if p is not None or of_class is not None:
+            raise QlibError(
+                'a Day has no estimate with measure="wait_quantile" or of_class; ask for a '
+                '"service_level", or count from the `waits` and `classes` of qlib.simulate'
+            )
+        experiment = Days(queue, request)
+    else:
+        _check_queue(queue, of_class)
+        if _cannot_happen(queue, measure):
+            value = float(measure == "service_level")
+            certain = partial(Interval, value, value, value)
+            by_class = dict.fromkeys(class_names(queue.service), certain(level))
+            return as_estimate(
+                certain, by_class, request, customers=0, warmup=0, batches=0, converged=True
+            )
+        experiment = LongRuns(queue, request, of_class)
 
-def _checked_group(names: tuple[Hashable, ...], of_class: Hashable) -> int:
-    if of_class is None:
-        return 0
-    if of_class not in names:
+    caveats = list(infinite_moments(queue, measure))
+    warn(caveats)
+    needed, precise = run_until_precise(experiment, executor, progress)
+    result = experiment.result(precise and not any(caveat.fatal for caveat in caveats))
+    warn(experiment.caveats(needed, warned=bool(caveats)))
+    return result
+
+
+def _check_queue(queue: Queue, of_class: Hashable) -> None:
+    """Raise QlibError unless the queue can be estimated, and has the class asked about."""
+    require_steady_state(queue)
+    Rules.of(queue)  # refuses what no engine can do
+    if math.isinf(queue.service.variance):
+        raise QlibError(
+            f"service={queue.service!r} has infinite variance, so no run length gives a valid "
+            "interval; truncate it at the longest service that is really possible"
+        )
+    names = class_names(queue.service)
+    if of_class not in (None, *names):
         wanted = f"one of {', '.join(map(repr, names))}" if names else "left out without Classes"
         raise checks.refuse("of_class", wanted, of_class)
-    return 1 + names.index(of_class)
-
-
-def _result(
-    interval_at: Callable[[float], Interval],
-    by_class: dict[Hashable, Interval],
-    level: float,
-    measure: str,
-    **facts: Any,
-) -> Estimate:
-    rows = {name: {"mean": i.mean, "low": i.low, "high": i.high} for name, i in by_class.items()}
-    facts |= {"_interval_at": interval_at, "_by_class": partial(dict, rows) if rows else None}
-    found = interval_at(level)
-    return Estimate(found.mean, found.low, found.high, level, measure, **facts)
 
 
 def _cannot_happen(queue: Queue, measure: str) -> bool:
-    """Whether the model itself rules out the event (for a service level, a miss)."""
-    if measure in _NEVER_ZERO:
+    """Return whether the model itself rules out the event (for a service level, a miss)."""
+    if measure in NEVER_ZERO:
         return False
     shortest_round = queue.servers * queue.arrivals.support[0] * (1 + ROUNDING)
     if queue.service.support[1] <= shortest_round:  # a server is always free
@@ -279,66 +232,3 @@ def _cannot_happen(queue: Queue, measure: str) -> bool:
         return queue.capacity is None
     no_line = queue.capacity == queue.servers
     return no_line or (measure == "prob_abandon" and queue.patience is None)
-
-
-def _shortest_run(queue: Queue, measure: str, relative: float) -> float:
-    shortest = max(_FEWEST, RELAXATIONS * relaxation_time(queue))
-    if not depends_on_squares(queue, measure):
-        return shortest
-    # A run too short to pin down the mean square of the service times has not met the rare giant
-    # jobs, and nothing in its output would show it.
-    scv_of_squares = queue.service._fourth_moment / (1 + queue.service.scv) ** 2 - 1
-    if math.isinf(scv_of_squares):
-        scv_of_squares = 1000.0
-    precision = min(relative or COARSEST, COARSEST)
-    return max(shortest, scv_of_squares * (2 / precision) ** 2)
-
-
-def _default_limit(
-    measure: str,
-    evidence: Evidence | QuantileEvidence,
-    level: float,
-    waited: float,
-    shortest: float,
-) -> int:
-    """The most customers to spend: fewer while only a tiny share of them meet the event."""
-    if isinstance(evidence, QuantileEvidence):
-        share = 0.0 if evidence.spans_jump(level) else min(evidence.p, 1 - evidence.p)
-    else:
-        share = evidence.mean if measure in CUSTOMER_SHARES else waited
-    if share >= _RARE or measure in _NEVER_ZERO:
-        return _LIMIT
-    return max(_RARE_LIMIT, min(math.ceil(shortest) + CHAINS, _LIMIT))
-
-
-def _is_clogging(queue: Queue, bins: Floats) -> bool:
-    """Ever longer jobs collect in a full SJF line, and only its emptying clears them out."""
-    later = bins[:, bins.shape[1] // 2 :]
-    served_at_once = (later[..., ADMITTED] - later[..., WAITED]).sum()
-    collects = queue.discipline == SJF.name and queue.patience is None
-    return collects and served_at_once < CHAINS * BATCHES_PER_CHAIN
-
-
-def _cut_short(
-    measure: str, evidence: Evidence | QuantileEvidence, level: float, customers: int, needed: float
-) -> Doubt:
-    found = evidence.interval(level)
-    rounded = f"{float(f'{needed:.2g}'):,.0f}"
-    if isinstance(evidence, QuantileEvidence) and (
-        evidence.spans_jump(level) or math.isinf(needed)
-    ):
-        advice = (
-            "p is at a jump in the distribution of the wait, or too few waits lie near it; "
-            "change p, ask for an abs_precision, or raise max_customers"
-        )
-    elif isinstance(evidence, QuantileEvidence) or evidence.rare_events is None:
-        advice = f"about {rounded} customers are needed; raise max_customers or ask for less"
-    else:
-        advice = (
-            f"the event is rare, and about {rounded} customers or more are needed; "
-            "ask for an abs_precision, or raise max_customers"
-        )
-    return Doubt(
-        f"stopped after {customers:,} customers with {measure} between {found.low:.3g} and "
-        f"{found.high:.3g}, an interval not yet to be relied on: {advice}"
-    )

@@ -1,37 +1,39 @@
-"""How many servers does each period of a day need?"""
-
-from __future__ import annotations
+"""The fewest servers in each period of a `Day`, by the forward equations or else by simulation."""
 
 import math
-import warnings
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import TYPE_CHECKING
+from functools import cache, partial
 
-from qlib.estimation.tails import day_doubts
+import numpy as np
+import pandas as pd
+
+from qlib.estimation.confidence import SampleMean
+from qlib.estimation.day_estimates import day_cost, ratio_mean, ratio_sums
+from qlib.estimation.heavy_tails import infinite_moments
+from qlib.model.checks import Floats
 from qlib.model.day import Day
-from qlib.model.errors import NoExactSolution, PrecisionWarning, QlibError
-from qlib.model.periods import period_table
-from qlib.planning.day_verdicts import Simulation, Theory
+from qlib.model.errors import NoExactSolution, QlibError
+from qlib.model.periods import Totals, period_table, quotient
 from qlib.planning.roster_search import Found, Servers, fewest_by_period
 from qlib.planning.search import UNLIMITED
 from qlib.planning.steady import steady_servers
-from qlib.planning.targets import Target
-from qlib.planning.verdicts import blocking_grows, losses
-from qlib.theory.forward_equations import METHOD
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from qlib.simulation.customers import Seed
+from qlib.planning.targets import Target, all_met, loss_measures, servers_add_to_blocking
+from qlib.simulation.customers import Seed, as_seed, child_seed
+from qlib.simulation.day_runs import DaySample
+from qlib.simulation.run_control import require_memory
+from qlib.theory.forward_equations import METHOD, Forward
 
 _CUSTOMERS = 2_000_000  # simulated for each roster, unless the caller says otherwise
 _WORK_PER_CUSTOMER = 400  # if theory needs more for one roster, simulation is quicker
+_LEVEL = 0.99
+_FEWEST_DAYS = 20
+_SAMPLE = 100_000  # customers and periods that are served in one go
+_BYTES_PER_CUSTOMER = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """The servers that each period needs, and the evidence, as `staff` returns them for a `Day`.
+    """The servers that each period needs, and its measures, as `staff` returns them for a `Day`.
 
     Parameters
     ----------
@@ -60,75 +62,180 @@ class Roster:
 
     @property
     def servers(self) -> Servers:
-        """The number for each period."""
+        """Return the number of servers in each period."""
         return tuple(self.day.schedule.servers)
 
     @property
     def server_time(self) -> float:
-        """The servers of all periods times the period, without work past the end of a shift."""
+        """Return the sum of the servers times the period. Overtime is not counted."""
         return sum(self.servers) * self.day.period
 
     @property
     def certain(self) -> bool:
-        """False if any period is `undecided`."""
+        """Return whether no period is `undecided`."""
         return not self.undecided
 
     def __repr__(self) -> str:
         parts = [f"servers={self.servers}", f"by {self.method}"]
-        parts += [f"{name} up to {self.periods[name].max():.3g}" for name in losses(self.day)]
+        parts += [
+            f"{name} up to {self.periods[name].max():.3g}" for name in loss_measures(self.day)
+        ]
         doubt = f"; periods {list(self.undecided)} undecided" if self.undecided else ""
         return f"Roster({', '.join(parts)}{doubt})"
 
 
-def staff_day(day: Day, target: Target, max_customers: int | None, seed: Seed) -> Roster:
-    customers, guess = max_customers or _CUSTOMERS, _guess(day, target)
+class _ExactDay:
+    """Tests rosters by the forward equations. It raises `NoExactSolution` where they fail."""
+
+    def __init__(self, day: Day, within: float, budget: float) -> None:
+        self.day, self.forward = day, Forward(day, within, budget)
+        self.value = cache(self._value)
+
+    def _value(self, measure: str, servers: Servers, k: int) -> float:
+        """Return one measure of period `k` under a roster."""
+        if measure == "service_level":
+            return float(quotient(self.forward.served_within(servers, k), self.day.arrivals[k]))
+        totals = Totals(*np.array(self.forward.totals(servers, k))[:, None])
+        return quotient(*totals.ratios(replace(self.day, servers=servers))[measure]).item()
+
+    def meets(self, target: Target, servers: Servers, k: int) -> bool:
+        """Return whether period `k` meets the target under a roster."""
+        return not self.day.arrivals[k] or all(
+            target.allows(measure, self.value(measure, servers, k)) for measure in target.bounds
+        )
+
+    def row(self, measures: tuple[str, ...], servers: Servers, k: int) -> dict[str, float]:
+        """Return these measures of period `k` under a roster."""
+        return {measure: self.value(measure, servers, k) for measure in measures}
+
+
+class _SimulatedDay:
+    """Tests every roster on the same simulated days (common random numbers)."""
+
+    def __init__(self, day: Day, within: float, customers: int, seed: Seed) -> None:
+        self.day, self.within, cost = day, within, day_cost(day)
+        self.days = max(_FEWEST_DAYS, int(customers / cost))
+        what = f"{self.days:,} days of {sum(day.arrivals):,.0f} customers"
+        remedy = "lower max_customers, or staff the day in parts"
+        require_memory(self.days * cost * _BYTES_PER_CUSTOMER, what, remedy)
+        root, step = as_seed(seed), math.ceil(_SAMPLE / cost)
+        self.samples = [
+            DaySample(day, child_seed(root, first), min(step, self.days - first))
+            for first in range(0, self.days, step)
+        ]
+        self._known: dict[tuple[str, Servers], Floats] = {}  # the `ratio_sums` of every period
+
+    def _means(self, measures: tuple[str, ...], servers: Servers, k: int) -> dict[str, SampleMean]:
+        """Return the estimates for period `k`. One pass over the days gives all that are new."""
+        if unknown := [measure for measure in measures if (measure, servers) not in self._known]:
+            for sample in self.samples:
+                served = sample.serve(servers)
+                for measure in unknown:
+                    sums = ratio_sums(*served.ratio(measure, self.within))
+                    self._known[measure, servers] = self._known.get((measure, servers), 0) + sums
+        return {
+            measure: ratio_mean(self._known[measure, servers][k], measure, self.day.service.mean)
+            for measure in measures
+        }
+
+    def meets(self, target: Target, servers: Servers, k: int) -> bool | None:
+        """Return whether period `k` meets the target under a roster; None if too close to call.
+
+        Where misses are too rare for a narrow interval, half of what the target allows passes.
+        """
+        verdicts = []
+        for measure, found in self._means(tuple(target.bounds), servers, k).items():
+            interval = found.interval(_LEVEL)
+            # A mean over nobody misses no target.
+            met = math.isnan(found.mean) or target.clears(measure, interval.low, interval.high)
+            if met is None and found.rare_events is not None:
+                doubled = 2 * found.value - (measure == "service_level")
+                met = target.allows(measure, doubled) or None
+            verdicts.append(met)
+        return all_met(verdicts)
+
+    def row(self, measures: tuple[str, ...], servers: Servers, k: int) -> dict[str, float]:
+        """Return these measures of period `k` under a roster, and the ends of their intervals."""
+        row: dict[str, float] = {}
+        for name, found in self._means(measures, servers, k).items():
+            interval = found.interval(_LEVEL)
+            row |= {name: interval.mean, f"{name}_low": interval.low, f"{name}_high": interval.high}
+        return row
+
+
+def staff_day(
+    day: Day, target: Target, max_customers: int | None, seed: Seed
+) -> tuple[Roster, list[str]]:
+    """Return the roster for a day, and the warnings to give about it."""
+    customers, within = max_customers or _CUSTOMERS, target.within or 0.0
+    guess, periods = _guess(day, target), range(len(day.arrivals))
     least = [0] * (len(guess) - 1) + [int(day.patience is None)]
-    judge: Theory | Simulation
+    solver: _ExactDay | _SimulatedDay
     try:
-        judge = Theory(day, target.within, _WORK_PER_CUSTOMER * max(customers, _CUSTOMERS))
-        for measure in target.bounds:  # a trial of the cost
-            judge.columns(measure, guess)
-        judge.forward.chain.budget = math.inf
-        found = _search(judge, target, guess, least)
+        solver = _ExactDay(day, within, _WORK_PER_CUSTOMER * max(customers, _CUSTOMERS))
+        for k in periods:  # raises if one roster costs more than the budget
+            solver.row(tuple(target.bounds), guess, k)
+        solver.forward.chain.budget = math.inf
+        servers, too_close = _search(solver, target, guess, least)
     except NoExactSolution:
-        judge = Simulation(day, target.within, customers, seed)
-        for k, arrivals in enumerate(day.arrivals):
-            if arrivals and judge.is_thin(k):
+        solver = _SimulatedDay(day, within, customers, seed)
+        days_with_arrivals = np.sum([(each.arrived > 0).sum(axis=0) for each in solver.samples], 0)
+        for k in periods:
+            if day.arrivals[k] and days_with_arrivals[k] < _FEWEST_DAYS:  # too few to test
                 least[k] = guess[k]
-        found = _search(judge, target, guess, least)
+        servers, too_close = _search(solver, target, guess, least)
 
-    staffed, columns = replace(day, servers=found.servers), {"arrivals": list(day.arrivals)}
-    for measure in dict.fromkeys([*target.bounds, "mean_wait", *losses(day)]):
-        columns |= judge.columns(measure, found.servers)
-    table = period_table(staffed, columns)
-    if isinstance(judge, Theory):
-        return Roster(staffed, table, METHOD, ())
-    unproven = [k for k in range(len(guess)) if not judge.proves(target, found.servers, k)]
-    doubts = [doubt.message for name in target.bounds for doubt in day_doubts(staffed, name)]
-    for message in doubts + _too_close(found, unproven, judge.days, customers):
-        warnings.warn(message, PrecisionWarning, stacklevel=3)
-    return Roster(staffed, table, "simulation", tuple(sorted({*found.undecided, *unproven})))
+    staffed = replace(day, servers=servers)
+    measures = tuple(dict.fromkeys([*target.bounds, "mean_wait", *loss_measures(day)]))
+    rows = [solver.row(measures, servers, k) for k in periods]
+    table = period_table(staffed, {"arrivals": day.arrivals, **pd.DataFrame(rows)})
+    if isinstance(solver, _ExactDay):
+        return Roster(staffed, table, METHOD, ()), []
 
-
-def _search(judge: Theory | Simulation, target: Target, guess: Servers, least: list[int]) -> Found:
-    day, found = judge.day, None
-    # Where servers add to blocking, start from the fewest that the other targets need.
-    first = [replace(target, max_block=None)] if target.max_block and blocking_grows(day) else []
-    for stage in *first, target:
-        meets = partial(judge.meets, stage)
-        found = fewest_by_period(
-            meets, found.servers if found else guess, least, day.capacity or UNLIMITED
+    unproven = [
+        k
+        for k, row in enumerate(rows)
+        if day.arrivals[k]
+        and not target.verdict(
+            {name: (row[f"{name}_low"], row[f"{name}_high"]) for name in measures}
         )
-    if not found:
-        raise QlibError(
-            f"no roster is shown to meet the targets within capacity={day.capacity}; raise the "
-            "capacity, or ease the targets"
-        )
-    return found
+    ]
+    caveats = [each.message for name in target.bounds for each in infinite_moments(staffed, name)]
+    for reason, undecided in (
+        ("one server fewer was too close to call", list(too_close)),
+        ("too little was seen to prove that the targets are met", unproven),
+    ):
+        if undecided:
+            caveats.append(
+                f"after {solver.days:,} simulated days, {reason} in periods {undecided}; raise "
+                f"max_customers from {customers:,} to settle more of them"
+            )
+    return Roster(staffed, table, "simulation", tuple(sorted({*too_close, *unproven}))), caveats
+
+
+def _search(
+    solver: _ExactDay | _SimulatedDay, target: Target, guess: Servers, least: list[int]
+) -> Found:
+    """Return the roster that the search finds, or raise QlibError if the capacity allows none."""
+    day, most = solver.day, solver.day.capacity or UNLIMITED
+    if target.max_block and servers_add_to_blocking(day):
+        # Start from the fewest servers that the other targets need.
+        others = partial(solver.meets, replace(target, max_block=None))
+        if found := fewest_by_period(others, guess, least, most):
+            guess = found.servers
+    if found := fewest_by_period(partial(solver.meets, target), guess, least, most):
+        return found
+    raise QlibError(
+        f"no roster is shown to meet the targets within capacity={day.capacity}; raise the "
+        "capacity, or ease the targets"
+    )
 
 
 def _guess(day: Day, target: Target) -> Servers:
-    """Steady staffing for the load that unlimited servers would carry, which lags the arrivals."""
+    """Return a first roster: steady-state staffing for each period's modified offered load.
+
+    That is the load that unlimited servers would carry, which lags behind the arrivals.
+    """
     service, steady = day.service.mean, replace(target, max_block=None)
     patience = day.patience.mean if day.patience and steady.bounds else 0.0
     lags = day.period / (service * min((1 + day.service.scv) / 2, 3))  # in one period
@@ -140,16 +247,3 @@ def _guess(day: Day, target: Target) -> Servers:
         count = steady_servers(mean_load / service, service, steady, patience) if arrivals else 0
         servers.append(min(max(count, 1), day.capacity or UNLIMITED))
     return tuple(servers)
-
-
-def _too_close(found: Found, unproven: list[int], days: int, customers: int) -> list[str]:
-    doubts = {
-        "one server fewer was too close to call": list(found.undecided),
-        "too little was seen to prove that the targets are met": unproven,
-    }
-    return [
-        f"after {days:,} simulated days, {doubt} in periods {periods}; raise max_customers from "
-        f"{customers:,} to settle more of them"
-        for doubt, periods in doubts.items()
-        if periods
-    ]

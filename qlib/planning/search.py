@@ -1,4 +1,4 @@
-"""The search for the fewest servers, for a model and for a log alike."""
+"""Doubling and bisection search for the fewest servers. Models and logs both use it."""
 
 from collections.abc import Callable
 
@@ -8,9 +8,9 @@ UNLIMITED = 2**53
 def fewest_servers(
     enough: Callable[[int], bool | None], guess: int, least: int = 1, most: int = UNLIMITED
 ) -> int:
-    """The least number from `least` to `most` that is `enough`, or `most` + 1 if none is.
+    """Return the least number from `least` to `most` that is `enough`, or `most` + 1 if none is.
 
-    More servers must never do worse. The search strides out from `guess`, doubling its stride,
+    More servers must never do worse. The search moves away from `guess` in steps that double,
     and then bisects. It asks about no number twice, and always about the one below its answer
     unless that is below `least`.
 

@@ -1,6 +1,4 @@
-"""The cheapest shifts that cover a need for servers."""
-
-from __future__ import annotations
+"""The cheapest shifts that cover a roster, by integer programming."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +15,7 @@ _ROUNDING = 1e-9
 
 
 class Shift(NamedTuple):
-    """So many `people` work for `length` from `start`, counted from the first period's start."""
+    """A shift on which `people` work for `length`. `start` counts from the first period's."""
 
     start: float
     length: float
@@ -45,7 +43,7 @@ def cheapest_shifts(
     *,
     wrap: bool = False,
 ) -> Cover:
-    """The shifts with the least paid time that give every period the servers that it needs.
+    """Return the shifts with the least paid time that give each period the servers it needs.
 
     Of equally cheap plans it takes those with the fewest people, and of these the one with the
     fewest on the first shift, then on the second, and so on. So every machine gives the same.
@@ -88,9 +86,9 @@ def cheapest_shifts(
         if first + span <= periods or (wrap and span < periods)
     ]
     firsts, costs = np.array(options).T
-    on_duty = (np.arange(periods)[:, None] - firsts) % periods < costs
-    people = _solve(on_duty, np.ceil(needed / (1 - shrinkage) - _ROUNDING), costs)
-    scheduled = on_duty @ people
+    covers = (np.arange(periods)[:, None] - firsts) % periods < costs
+    people = _solve(covers, np.ceil(needed / (1 - shrinkage) - _ROUNDING), costs)
+    scheduled = covers @ people
     servers = np.floor((scheduled + _ROUNDING) * (1 - shrinkage)).astype(int)
     shifts = [
         Shift(first * period, span * period, count)
@@ -102,7 +100,7 @@ def cheapest_shifts(
 
 
 def _span(length: float, period: float, periods: int) -> int:
-    """A shift's length in periods."""
+    """Return a shift's length in periods, or raise QlibError unless it is whole and fits."""
     span = checks.positive("each of the shifts' lengths", length) / period
     if span > periods + _ROUNDING:
         raise QlibError(
@@ -117,9 +115,12 @@ def _span(length: float, period: float, periods: int) -> int:
     return round(span)
 
 
-def _solve(on_duty: np.ndarray, wanted: Floats, costs: np.ndarray) -> np.ndarray:
-    """Minimise one thing after another, each time holding on to what has been gained."""
-    constraints = [LinearConstraint(on_duty.astype(float), lb=wanted)]
+def _solve(covers: np.ndarray, wanted: Floats, costs: np.ndarray) -> np.ndarray:
+    """Return the people on each shift, minimising the cost, then their number, then each shift's.
+
+    Each minimum becomes a constraint on the next (lexicographic optimisation).
+    """
+    constraints = [LinearConstraint(covers.astype(float), lb=wanted)]
     people = np.ones(costs.size, dtype=int)
     for objective in (costs, np.ones(costs.size), *np.eye(costs.size)):
         if objective @ people:  # nothing is below 0

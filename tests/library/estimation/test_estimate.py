@@ -10,7 +10,7 @@ import scipy.stats
 import qlib
 from benchmarks.coverage_study import Cell, demanded, study
 from qlib import Deterministic, Exponential, PrecisionWarning, Queue
-from qlib.estimation.warmup import warmup_bins
+from qlib.estimation.batch_means import warmup_bins
 from qlib.model.measures import MEASURES
 
 SURE = 1 - 1e-5

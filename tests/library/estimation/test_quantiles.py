@@ -7,7 +7,7 @@ import pytest
 
 import qlib
 from qlib import Classes, Deterministic, Empirical, Exponential, PrecisionWarning, Queue
-from qlib.estimation.chain import Chain
+from qlib.estimation.long_runs import BinnedRun
 from qlib.estimation.quantiles import spread_edges
 from qlib.model.disciplines import DISCIPLINES
 
@@ -78,8 +78,8 @@ def test_quantiles_match_the_waits_of_a_long_run(discipline):
 
 def test_memory_does_not_grow_with_the_run():
     edges = spread_edges(1, 1, 10)[None]
-    chain = Chain(Queue.at_load(0.5), np.random.SeedSequence(1), np.inf, edges)
-    sizes = [len(pickle.dumps(chain.extend(length))) for length in (3 * 10**6, 10**7)]
+    run = BinnedRun(Queue.at_load(0.5), np.random.SeedSequence(1), np.inf, edges)
+    sizes = [len(pickle.dumps(run.extend(length))) for length in (3 * 10**6, 10**7)]
     assert sizes[1] < 1.01 * sizes[0]
 
 

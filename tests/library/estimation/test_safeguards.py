@@ -8,26 +8,24 @@ import scipy.stats
 
 import qlib
 from qlib import Exponential, PrecisionWarning, Queue
-from qlib.estimation import study
-from qlib.estimation.batches import batch_evidence, controlled_mean
+from qlib.estimation import long_runs
+from qlib.estimation.batch_means import batch_mean, controlled_mean
 from qlib.simulation.engine import ADMITTED, TALLY_SIZE, WAIT
 
 NO_CONTROLS = Queue.at_load(0.5, capacity=100)
 
 
-def evidence_from(waits):
+def mean_from(waits):
     """What `estimate` would make of eight runs whose bins hold these mean waits."""
     bins = np.zeros((*waits.shape, TALLY_SIZE))
     bins[..., WAIT], bins[..., ADMITTED] = waits, 1
-    return batch_evidence(NO_CONTROLS, "mean_wait", bins, 1.0, bins)
+    return batch_mean(NO_CONTROLS, "mean_wait", bins, 1.0, bins)
 
 
 def test_skewed_batches_raise_the_upper_end():
     # The level of 1,000 keeps the relative error, and so the floor on skewness, near 0.
     rng, trials = np.random.default_rng(1), 2000
-    found = [
-        evidence_from(1000 + rng.gamma(0.25, 4, (8, 11))).interval(0.95) for _ in range(trials)
-    ]
+    found = [mean_from(1000 + rng.gamma(0.25, 4, (8, 11))).interval(0.95) for _ in range(trials)]
     too_low = sum(interval.high < 1001 for interval in found)
     plain_t_too_low = sum(2 * interval.mean - interval.low < 1001 for interval in found)
     # A plain t interval falls short far more often than 2.5%. Batches show only part of their
@@ -38,11 +36,11 @@ def test_skewed_batches_raise_the_upper_end():
 
 
 def test_a_run_that_sees_no_skewness_is_still_taken_to_have_some():
-    evidence = evidence_from(np.random.default_rng(1).normal(10, 3, (8, 11)))
-    found = replace(evidence, skewness=0.0).interval(0.95)
-    t, skewness = scipy.stats.t.ppf(0.975, 39), 10 * evidence.error / evidence.mean
+    sample = mean_from(np.random.default_rng(1).normal(10, 3, (8, 11)))
+    found = replace(sample, skewness=0.0).interval(0.95)
+    t, skewness = scipy.stats.t.ppf(0.975, 39), 10 * sample.error / sample.mean
     assert found.high - found.mean == pytest.approx(
-        (t + skewness * (2 * t**2 + 1) / 6) * evidence.error
+        (t + skewness * (2 * t**2 + 1) / 6) * sample.error
     )
 
 
@@ -66,13 +64,13 @@ def test_a_variance_that_has_just_dipped_is_not_believed(monkeypatch):
     looks = []
 
     def dips_at_the_second_look(*given):
-        evidence = batch_evidence(*given)
-        looks.append(evidence)
-        return replace(evidence, error=evidence.error / 10) if len(looks) == 2 else evidence
+        sample = batch_mean(*given)
+        looks.append(sample)
+        return replace(sample, error=sample.error / 10) if len(looks) == 2 else sample
 
     queue = Queue.at_load(0.5)
     honest = qlib.estimate(queue, 0.01, seed=1)
-    monkeypatch.setattr(study, "batch_evidence", dips_at_the_second_look)
+    monkeypatch.setattr(long_runs, "batch_mean", dips_at_the_second_look)
     fooled = qlib.estimate(queue, 0.01, seed=1)
     assert len(looks) > 2 and fooled.customers > honest.customers / 2
 
@@ -88,7 +86,7 @@ def test_the_jackknife_removes_the_bias_of_a_fitted_control():
     # Waits are convex in the work brought. For x**2 on an exponential x, least squares on 40
     # batches is too low by about 4 / 40.
     samples = np.random.default_rng(1).exponential(size=(2000, 40))
-    errors = [controlled_mean(x**2, [x - 1]).mean - 2 for x in samples]
+    errors = [controlled_mean(x**2, [x - 1])[0] - 2 for x in samples]
     bias = qlib.stats.interval(errors, level=0.999)
     assert bias.low > -0.05 and bias.high < 0.05
 
@@ -96,4 +94,4 @@ def test_the_jackknife_removes_the_bias_of_a_fitted_control():
 def test_the_error_is_that_of_leaving_each_batch_out():
     x = np.random.default_rng(1).exponential(size=40)
     intercepts = [np.polyfit(np.delete(x, i) - 1, np.delete(x, i) ** 2, 1)[1] for i in range(40)]
-    assert controlled_mean(x**2, [x - 1]).error == pytest.approx(np.sqrt(39 * np.var(intercepts)))
+    assert controlled_mean(x**2, [x - 1])[1] == pytest.approx(np.sqrt(39 * np.var(intercepts)))

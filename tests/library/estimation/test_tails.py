@@ -8,7 +8,7 @@ import scipy.stats
 
 import qlib
 from qlib import Exponential, HyperExponential, LogNormal, PrecisionWarning, Queue
-from qlib.estimation.warmup import relaxation_time
+from qlib.estimation.batch_means import relaxation_time
 from qlib.model.measures import CORE_MEASURES
 
 RARE_GIANTS = HyperExponential((1 - 1e-7, 1e-7), (1, 2e4))  # 0.2% of the mean, 99% of the variance

@@ -17,7 +17,7 @@ from qlib import (
     Queue,
 )
 from qlib.planning.search import fewest_servers
-from qlib.planning.simulated import glance, simulate_until_clear
+from qlib.planning.simulated import rough_share, sequential_test
 from qlib.planning.targets import Target
 
 CALLS = Queue(Exponential(18), Exponential(180))
@@ -104,7 +104,7 @@ def test_simulation_finds_what_theory_does(target, monkeypatch):
             raise qlib.NoExactSolution
         return qlib.exact(model)
 
-    monkeypatch.setattr("qlib.planning.verdicts.exact", only_exponential)
+    monkeypatch.setattr("qlib.planning.staffing.exact", only_exponential)
     plan = qlib.staff(queue, **target)
     assert (plan.servers, plan.method, plan.solution) == (expected.servers, "simulation", None)
 
@@ -169,8 +169,8 @@ def test_jobs_that_outlast_a_run_are_allowed_for():
     """A third of this load is in jobs longer than the warm-up, so plain runs lose too few."""
     queue = Queue(Exponential(1), stats.lomax(1.1, scale=0.05), 2, capacity=2)
     truth = qlib.exact(queue).prob_block
-    assert glance(queue, "prob_block", 2**19, seed=0).high < truth
-    met, found = simulate_until_clear(queue, "prob_block", Target(max_block=0.5), 2**19, seed=0)
+    assert rough_share(queue, "prob_block", 2**19, seed=0).high < truth
+    met, found = sequential_test(queue, "prob_block", Target(max_block=0.5), 2**19, seed=0)
     assert met and truth in found
 
 
