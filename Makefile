@@ -5,7 +5,7 @@ TASK := QLIB_VENV="$(VENV)" $(if $(SEEDS),SEEDS="$(SEEDS)") $(PYTHON) tasks.py
 
 WITH_ARGS := report lab coverage-study
 WITH_ONLY := notebooks reseed
-PLAIN := install lint test test-site test-wheel test-git portable bench lock check-lock
+PLAIN := install lint quick test test-site test-wheel test-git portable colab bench lock check-lock
 .PHONY: $(WITH_ARGS) $(WITH_ONLY) $(PLAIN)
 
 $(WITH_ARGS):
