@@ -15,14 +15,14 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        system: [ubuntu-latest, windows-latest, macos-latest, macos-15-intel]
-        python: ["3.13"]
+        system: [ubuntu-latest, windows-latest, macos-latest]
+        python: ["3.11", "3.15"]
         include:
-          - system: ubuntu-latest
-            python: "3.11"
+          - system: macos-15-intel
+            python: "3.13"
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
           cache: pip
@@ -35,3 +35,15 @@ jobs:
         run: python tasks.py test
       - if: runner.os != 'Linux'
         run: python tasks.py report --strict
+
+  colab:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.13"
+          cache: pip
+          cache-dependency-path: .ci/colab.txt
+      - run: python tasks.py colab
