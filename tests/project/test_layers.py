@@ -102,10 +102,25 @@ def test_imports_point_down(part):
     assert not [(one, other) for one in inside for other in USES[one] if part_of(other) in barred]
 
 
+def tools_used(tree):
+    return {name for name in modules_used(tree) if name in FORWARDS or "qlib_tools" in name}
+
+
 def test_the_library_imports_no_tool():
-    for module in (module for module in USES if module.startswith("qlib.")):
-        used = set(modules_used(TREES[module]))
-        assert not {name for name in used if name in FORWARDS or name.startswith("qlib_tools")}
+    library = [module for module in USES if module.startswith("qlib.")]
+    assert not [module for module in library if tools_used(TREES[module])]
+    code = "import sys; sys.modules['qlib_tools'] = None; import " + ", ".join(library)
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_chapters_0_to_8_need_nothing_from_the_tools():
+    def used(pattern):
+        paths = [*TOP.glob(f"notebooks/{pattern}"), *TOP.glob(f"report/results/{pattern}")]
+        assert paths
+        return set().union(*(tools_used(ast.parse(path.read_bytes())) for path in paths))
+
+    assert not used("0[0-8]_*.py")
+    assert "qlib.plots.logs" in used("09_*.py") and "qlib_tools.logs" in used("09_*.py")
 
 
 def test_no_circles_among_modules_or_parts():
