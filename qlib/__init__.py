@@ -1,6 +1,8 @@
-"""Queues: describe one, ask theory, simulate it, and know how sure the answer is.
+"""Describe a queue, solve it exactly, simulate it, and estimate its measures with an interval.
 
-The functions load when they are first used, from the modules that __init__.pyi names.
+Read `model/queue.py` first. `theory` solves a queue and `simulation` runs it; `estimation` turns
+runs into confidence intervals, and `planning` finds how many servers are needed. `plots` and
+`notebook` serve the chapters. Functions load on first use, from the modules in __init__.pyi.
 """
 
 from qlib.lazy import __dir__ as __dir__

@@ -8,7 +8,7 @@ from typing import Any
 
 @cache
 def homes() -> dict[str, str]:
-    """The module of each public name, from the imports that type checkers see."""
+    """Return the module of each public name, read from the imports in __init__.pyi."""
     stub = resources.files("qlib").joinpath("__init__.pyi").read_text(encoding="utf-8")
     imports = [node for node in ast.parse(stub).body if isinstance(node, ast.ImportFrom)]
     return {alias.name: str(node.module) for node in imports for alias in node.names}

@@ -1,11 +1,11 @@
-"""Numbers and tables as plain text. Imports nothing else from qlib."""
+"""Format numbers and tables as plain text. Imports nothing else from qlib."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 
 def number(value: float, digits: int = 3) -> str:
-    """A result, to `digits` significant digits, or the whole number if it has more.
+    """Return a result to `digits` significant digits, or the whole number if it has more.
 
     >>> number(5 / 9), number(2), number(12345.6), number(0.0000123)
     ('0.556', '2.00', '12,346', '1.2e-05')
@@ -17,7 +17,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def parameter(value: float) -> str:
-    """An input, as Python reads it: in full if it is short, and otherwise to four digits.
+    """Return an input as a Python literal: in full if it is short, and otherwise to four digits.
 
     >>> parameter(5 / 9), parameter(2.0), parameter(0.99999), parameter(100_000 / 3)
     ('0.5556', '2.0', '0.99999', '33333.0')
@@ -33,7 +33,7 @@ def cells(
     write: Callable[[float], str] | str = number,
     missing: str = "n/a",
 ) -> list[str]:
-    """A column of numbers, written by a function or a format such as "{:.1%}".
+    """Return a column of numbers as text, written by a function or a format such as "{:.1%}".
 
     >>> cells([0.25, math.nan, None], "{:.0%}")
     ['25%', 'n/a', 'n/a']

@@ -1,4 +1,9 @@
-"""What chapters call to show a result, to check a claim and to mark an exercise."""
+"""Functions that chapters call to show results, check claims and mark exercises.
+
+Read `claims.py` first: it holds the checks behind every conclusion. `tables.py`, `figures.py`,
+`explorers.py` and `outputs.py` show results in forms that reproduce exactly, and that the paper
+can fetch by name. docs/course/chapters.md shows them in use.
+"""
 
 from qlib.notebook.claims import CheckFailed, check, check_between, check_close
 from qlib.notebook.exercises import check_answer

@@ -1,4 +1,8 @@
-"""Line up simulated results, in any of their forms, with the values that they should have."""
+"""Pair each simulated result with the value that it is compared with.
+
+The checks and `beside_theory` accept tables of runs, estimates and plain samples. This module
+turns any of them into a list of `Case`s, each of which can give a confidence interval.
+"""
 
 from __future__ import annotations
 
@@ -23,33 +27,34 @@ Names = str | Sequence[str]
 
 
 class Case(NamedTuple):
-    """One simulated quantity."""
+    """One simulated quantity, such as the mean wait of one queue in a sweep."""
 
-    key: Any  # what finds its truth in a mapping
+    key: Any  # its key, if the true values are given as a mapping
     labels: dict[str, Any]
     measure: str
     interval: Callable[[float], Interval]  # at any confidence level
 
     @property
     def where(self) -> str:
-        """Such as " for queue M/M/1, load 0.9", or nothing if it is the only case."""
+        """Return words such as " for queue M/M/1, load 0.9", or "" for a single case."""
         labels = ", ".join(f"{name} {value}" for name, value in self.labels.items())
         return labels and f" for {labels}"
 
 
 def listed(names: Names) -> list[str]:
+    """Return one name, or several, as a list."""
     return [names] if isinstance(names, str) else list(names)
 
 
 def queue_labels(queue: Queue, key: Any = None) -> dict[str, Any]:
-    """The columns that tell queues apart in a table from `sweep`."""
+    """Return the values that identify a queue in a table from `sweep`."""
     name = queue.kendall if key is None else key
     values = name, queue.servers, queue.load, queue.discipline
     return dict(zip(QUEUE_COLUMNS, values, strict=True))
 
 
-def _share(trials: np.ndarray, level: float) -> Interval:
-    """Clopper and Pearson's interval, which holds even when every trial ends alike."""
+def _clopper_pearson(trials: np.ndarray, level: float) -> Interval:
+    """Return the exact binomial interval for a share, which is valid at 0% and 100% too."""
     count = scipy.stats.binomtest(int(trials.sum()), trials.size)
     low, high = count.proportion_ci(level)
     return Interval(float(count.statistic), float(low), float(high), level)
@@ -63,13 +68,13 @@ def _one_case(result: Any, key: Any, labels: dict[str, Any], measure: str) -> Ca
     if isinstance(result, Sequence) and result and isinstance(result[0], Measures):
         result = [getattr(run, measure) for run in result]
     if np.asarray(result).dtype == bool:
-        return Case(key, labels, measure, partial(_share, np.asarray(result)))
+        return Case(key, labels, measure, partial(_clopper_pearson, np.asarray(result)))
     samples = checks.numbers("the simulated values", result, least=2)
     return Case(key, labels, measure, partial(stats.interval, samples))
 
 
 def simulated_cases(simulated: Any, measure: str, by: Names | None) -> list[Case]:
-    """A case for each group of a table, for each item of a collection, or for one sample."""
+    """Return a case for each group of a table, for each item of a collection, or for one sample."""
     if isinstance(simulated, pd.DataFrame):
         return _groups(simulated, measure, by)
     if isinstance(simulated, Sequence) and simulated:
@@ -82,7 +87,7 @@ def simulated_cases(simulated: Any, measure: str, by: Names | None) -> list[Case
 
 
 def _over_days(rows: pd.DataFrame, measure: str, level: float) -> Interval:
-    """Every customer has the same weight, which a mean of the days' means would not give."""
+    """Return the interval for one period over many days, with equal weight for each customer."""
     found = qlib.summarize(rows, measure, by=[], level=level).iloc[0]
     return Interval(found["mean"], found["low"], found["high"], level)
 
@@ -110,7 +115,7 @@ def _groups(runs: pd.DataFrame, measure: str, by: Names | None) -> list[Case]:
 
 
 def matching(truth: Any, cases: list[Case]) -> list[Any]:
-    """The truth for each case: found by its key in a mapping, in order, or the same for all."""
+    """Return the true value for each case: by key from a mapping, in order, or one for all."""
     if isinstance(truth, Mapping) and all(case.key in truth for case in cases):
         truths = [truth[case.key] for case in cases]
     elif isinstance(truth, Iterable):
@@ -134,6 +139,6 @@ def matching(truth: Any, cases: list[Case]) -> list[Any]:
 
 
 def true_value(truth: Any, measure: str) -> Any:
-    """The measure of a queue (solved exactly) or of a solution. Anything else is itself."""
+    """Return the exact measure of a queue or a solution. Anything else is returned as it is."""
     solution = qlib.exact(truth) if isinstance(truth, Queue) else truth
     return getattr(solution, measure) if isinstance(solution, Measures) else solution

@@ -1,4 +1,4 @@
-"""Checks that back a chapter's claims, and say what they have ruled out."""
+"""Checks of a chapter's claims: exact facts, bounds on a mean, and equivalence tests."""
 
 from __future__ import annotations
 
@@ -14,19 +14,19 @@ from qlib.model.interval import Estimate, Interval
 from qlib.notebook.cases import Names, listed, matching, simulated_cases, true_value
 from qlib.notebook.outputs import rounded, say, with_true_minus
 
-# Each end of such an interval is on the wrong side of the truth one time in a thousand. So that
-# is how often, at most, a false claim passes. Noise widens the interval and can only fail a check.
+# Each end of a 99.8% interval is on the wrong side of the true value one time in a thousand.
+# So sampling noise lets a false claim pass at most that often, as far as the interval is accurate.
 _LEVEL = 0.998
 
 
 class CheckFailed(AssertionError):
-    """The results do not back the claim.
+    """Raised when the results do not support a claim.
 
     Examples
     --------
     >>> check(1 > 2, "One is more than two.")
     Traceback (most recent call last):
-    qlib.notebook.claims.CheckFailed: this is not so: One is more than two.
+    qlib.notebook.claims.CheckFailed: this claim is false: One is more than two.
     """
 
 
@@ -35,7 +35,9 @@ def _passed(claim: str) -> None:
 
 
 def check(holds: Any, claim: str) -> None:
-    """Stop unless something is so. For exact facts; samples need `check_close` or `check_between`.
+    """Show a claim if `holds` is true, and otherwise raise `CheckFailed`.
+
+    This is for exact facts. Simulated values need `check_close` or `check_between`.
 
     Parameters
     ----------
@@ -51,7 +53,7 @@ def check(holds: Any, claim: str) -> None:
     if values.dtype != bool or not values.size:  # a generator or a number would always pass
         raise checks.refuse("holds", "True or False, or a list or array of them", holds)
     if not values.all():
-        raise CheckFailed(f"this is not so: {claim}")
+        raise CheckFailed(f"this claim is false: {claim}")
     _passed(claim)
 
 
@@ -64,9 +66,10 @@ def check_between(
     measure: str = "mean_wait",
     by: Names | None = None,
 ) -> None:
-    """Stop unless every true mean is shown to lie between two bounds.
+    """Raise `CheckFailed` unless every true mean is shown to lie between two bounds.
 
-    The whole 99.8% interval must, so a false claim passes at most one time in a thousand.
+    The whole 99.8% confidence interval must lie between them, so a false claim passes at most one
+    time in a thousand.
 
     Parameters
     ----------
@@ -89,8 +92,8 @@ def check_between(
         found = case.interval(_LEVEL)
         if not (least <= found.low and found.high <= most):
             raise CheckFailed(
-                f"this is not shown: {claim} The interval{case.where}, {found.low:.4g} to "
-                f"{found.high:.4g}, is not within {least:.4g} to {most:.4g}"
+                f"the results do not show this claim: {claim} The interval{case.where}, "
+                f"{found.low:.4g} to {found.high:.4g}, is not within {least:.4g} to {most:.4g}"
             )
     _passed(claim)
 
@@ -104,7 +107,7 @@ def check_close(
     measure: Names = "mean_wait",
     by: Names | None = None,
 ) -> None:
-    """Stop unless an error of a given size is ruled out: an equivalence test.
+    """Raise `CheckFailed` unless an error of a given size is ruled out: an equivalence test.
 
     Every 99.8% interval must lie inside the allowed band around the truth. So a simulator that is
     off by that much passes at most one time in a thousand, and runs that are too short fail. For a
@@ -152,6 +155,7 @@ def check_close(
 
 
 def _bounds(truth: Any) -> Interval:
+    """Return the true value as an interval, which has no width unless it was estimated."""
     if isinstance(truth, Estimate):
         return truth.at_level(_LEVEL)
     if isinstance(truth, Interval):

@@ -13,7 +13,9 @@ from qlib.notebook.outputs import emit, escape, rounded
 
 
 def check_answer(name: str, right: Any, *, within: float = 1e-6, margin: float = 1e-9) -> None:
-    """Say whether the variable called `name` is right and, if not, how far off. Never stops.
+    """Show whether the variable called `name` is right and, if not, how far off it is.
+
+    A wrong or missing answer raises no error, so the rest of the notebook still runs.
 
     Parameters
     ----------
@@ -42,7 +44,7 @@ def check_answer(name: str, right: Any, *, within: float = 1e-6, margin: float =
 
 
 def _fault(answer: Any, right: np.ndarray, within: float, margin: float) -> str | None:
-    """What is wrong with an answer, as the end of a sentence."""
+    """Return what is wrong with an answer, as the end of a sentence, or None if it is right."""
     wanted = f"{right.size} numbers" if right.ndim else "one number"
     try:
         given = np.asarray(answer.mean if isinstance(answer, Interval) else answer, dtype=float)

@@ -59,7 +59,7 @@ class Row(NamedTuple):
 
 
 class Explorer(TypedDict):
-    """All that is drawn, rounded so that it is the same on any processor."""
+    """The data that explorer.js draws, rounded so that they are the same on any processor."""
 
     alt: str
     sliders: list[Slider]  # the last is that of x
@@ -164,13 +164,14 @@ def explore(
 
 
 def _script(explorer: Explorer) -> str:
-    """The values are a part of it, so nbval, which skips pictures, compares them."""
+    """Return explorer.js with the data in it. nbval compares scripts, though not pictures."""
     values = json.dumps(explorer, separators=(",", ":")).replace("<", r"\u003c")
     code = files("qlib.notebook").joinpath("explorer.js").read_text(encoding="utf-8")
     return f"{{\nconst explorer = {values};\n{code}}}\n"
 
 
 def _checked(table: Any, keys: list[str], others: list[str], numbers: list[str]) -> pd.DataFrame:
+    """Return the table with its keys rounded, or raise QlibError if it cannot be drawn."""
     table = pd.DataFrame(table)
     table = table.reset_index(drop=not any(table.index.names))
     for column in *keys, *others:
@@ -193,7 +194,7 @@ def _checked(table: Any, keys: list[str], others: list[str], numbers: list[str])
 
 
 def _without_noise(value: Any) -> Any:
-    """Rounded finely first, a tie such as 1.0625 is then rounded alike on every processor."""
+    """Return a float to 7 figures, so that a tie such as 1.0625 rounds alike on any processor."""
     return round(float(f"{value:.7g}"), 8) + 0.0 if isinstance(value, float) else value
 
 
@@ -215,7 +216,7 @@ def _text(value: Any, spec: str | None) -> str:
 
 
 def _levels(column: pd.Series) -> list[Any]:
-    """Numbers in order of size, and anything else in order of appearance."""
+    """Return a column's distinct values: numbers by size, and others in order of appearance."""
     levels = column.drop_duplicates().tolist()
     return sorted(levels) if pd.api.types.is_numeric_dtype(column) else levels
 
@@ -225,13 +226,13 @@ def _labels(column: pd.Series, spec: str | None) -> list[str]:
 
 
 def _heading(column: Any) -> str:
-    """The plain name, without the symbol: only matplotlib could set that."""
+    """Return a column's readable name without its TeX symbol, which a script cannot typeset."""
     name = plain_name(column)
     return str(name if name == column else name.partition(" $")[0])
 
 
 def _slider(column: pd.Series, start: Any, spec: str | None) -> Slider:
-    """A number to start from need not be in the table, whose rows may follow a setting."""
+    """Return the slider for a column, set to the value nearest `start` or else to the middle."""
     levels = _levels(column)
     if start is None:
         position = (len(levels) - 1) // 2
@@ -246,7 +247,7 @@ def _slider(column: pd.Series, start: Any, spec: str | None) -> Slider:
 def _axis(
     column: str, values: Sequence[float | None], spec: str | None, log: bool, fill: bool = False
 ) -> Axis:
-    """An axis that holds every value, so that it keeps still while the lines move."""
+    """Return an axis that spans every value, so that it does not change as the sliders move."""
     known = [value for value in values if value is not None]
     if not known or (log and min(known) <= 0):
         wanted = "positive numbers, for a logarithmic axis" if known else "a number to draw"
@@ -272,7 +273,7 @@ def _axis(
 
 
 def _draw_still(explorer: Explorer) -> None:
-    """The explorer as it starts."""
+    """Draw the explorer with matplotlib, with its sliders at their starting positions."""
     sliders, panels = explorer["sliders"], explorer["panels"]
     at = [slider["start"] for slider in sliders]
 

@@ -1,4 +1,4 @@
-"""Show a figure, and keep it for the report."""
+"""Show a matplotlib figure in a notebook, in a form that the paper can use too."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Text that reproduces exactly, and that the report can fetch by name."""
+"""Notebook outputs of text and rounded numbers, which the paper can fetch by name."""
 
 from __future__ import annotations
 
@@ -38,14 +38,14 @@ def emit(data: dict[str, Any], kind: str, name: str | None, **metadata: Any) -> 
 
 
 def decimals(value: float, figures: int) -> int:
-    """How many decimals show so many significant figures."""
+    """Return the number of decimals needed to show `value` to so many significant figures."""
     if not (value and math.isfinite(value)):
         return 0
     return min(max(0, figures - 1 - math.floor(math.log10(abs(value)) + 1e-9)), _MOST_DECIMALS)
 
 
 def rounded(value: Any, figures: int = 3) -> str:
-    """A number to a few figures, or an interval to two figures of its half-width."""
+    """Return a number as text to `figures` figures, or an interval to two of its half-width."""
     if isinstance(value, Interval):
         is_noise = value.half_width <= 1e-9 * abs(value.mean)
         places = decimals(value.mean, 4) if is_noise else decimals(value.half_width, 2)
@@ -61,11 +61,12 @@ def rounded(value: Any, figures: int = 3) -> str:
 
 
 def with_true_minus(text: str) -> str:
+    """Return the text with a minus sign in place of each hyphen that starts a number."""
     return re.sub(r"(?<![\w.])-(?=\d)", "−", text)
 
 
 def escape(text: object) -> str:
-    """Make any text safe to put in Markdown: it shows as typed, never as markup or mathematics.
+    """Return text that Markdown shows as typed, and never as markup or mathematics.
 
     Parameters
     ----------
@@ -87,7 +88,9 @@ def _entity(character: str) -> str:
 
 
 def named(name: str, value: object, spec: str = "") -> str:
-    """Format a value for `say`, marked so that the report can quote it. Keep it out of `$...$`.
+    """Return a value as text for `say`, marked so that the paper can quote it.
+
+    Do not put the result inside `$...$`.
 
     Parameters
     ----------
@@ -104,7 +107,7 @@ def named(name: str, value: object, spec: str = "") -> str:
 
 
 def say(text: str, name: str | None = None) -> None:
-    """Show computed prose.
+    """Show Markdown text that was computed from results.
 
     Parameters
     ----------
@@ -120,7 +123,7 @@ def say(text: str, name: str | None = None) -> None:
 
 
 def quote(**values: object) -> None:
-    """Hand values to the paper, which quotes each as {{name}}. For the files in report/results.
+    """Pass values to the paper, which quotes each as {{name}}. For the files in report/results.
 
     Parameters
     ----------

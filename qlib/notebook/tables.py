@@ -1,4 +1,4 @@
-"""Tables, rounded so that they reproduce on any processor."""
+"""Markdown tables for notebooks, rounded so that they are the same on any processor."""
 
 from __future__ import annotations
 
@@ -97,13 +97,13 @@ def _measure_name(column: str) -> str:
     return re.sub(r" \$.*\$", "", plain_name(column))  # cells cannot hold mathematics
 
 
-def _is_fraction(value: Any) -> bool:
+def _is_float(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, Integral | np.bool_)
 
 
 def _column_format(heading: Any, values: pd.Series) -> str | None:
-    """Decimals enough for three figures of the smallest number, or all that any number has."""
-    numbers = np.array([value for value in values if _is_fraction(value)], dtype=float)
+    """Return a format that shows three figures of the smallest number, with no needless zeros."""
+    numbers = np.array([value for value in values if _is_float(value)], dtype=float)
     sizes = np.abs(numbers[np.isfinite(numbers)])
     if not sizes.size:
         return None
@@ -120,7 +120,7 @@ def _p_value(p: float) -> str:
 
 
 def show(values: Any, name: str | None = None, formats: Mapping[Any, str] | None = None) -> None:
-    """Show results with readable headings and no more digits than they deserve.
+    """Show results as a table, with readable headings and three or four significant figures.
 
     Parameters
     ----------
@@ -157,5 +157,5 @@ def show(values: Any, name: str | None = None, formats: Mapping[Any, str] | None
 def _formatted(value: Any, given: str | None, chosen: str | None) -> Any:
     if _is_missing(value) or isinstance(value, str | bool | np.bool_):
         return value
-    spec = given or (chosen if _is_fraction(value) else None)
+    spec = given or (chosen if _is_float(value) else None)
     return format(value, spec) if spec else rounded(value)

@@ -1,4 +1,4 @@
-"""Exact values as tables: by themselves, or beside simulated ones."""
+"""Tables of exact values, by themselves or beside simulated ones."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _SYMBOLS = {
 def exact_table(
     queues: Iterable[Queue] | Mapping[Any, Queue], solve: Callable[[Queue], Solution] | None = None
 ) -> pd.DataFrame:
-    """A row of exact measures for each queue, under the column names that `sweep` uses.
+    """Return a row of exact measures for each queue, under the column names that `sweep` uses.
 
     Parameters
     ----------
@@ -89,19 +89,19 @@ def beside_theory(
             labels.append(_labels(case, expected))
             rows.append(_row(case, expected, allen_cunneen))
     frame = pd.DataFrame(rows).drop(columns="measure" if len(measures) == 1 else [])
-    show(pd.concat([_telling(pd.DataFrame(labels)), frame], axis="columns"), name)
+    show(pd.concat([_distinguishing(pd.DataFrame(labels)), frame], axis="columns"), name)
 
 
 def _labels(case: Case, expected: Any) -> dict[str, Any]:
-    """A queue is called by its key if that is a word, and otherwise by Kendall's notation."""
+    """Return a row's labels. A queue is named by its key if that is text, or else as M/M/1 is."""
     if not isinstance(expected, Queue) or case.labels.keys() - {"case", *queue_labels(expected)}:
         return case.labels
     own = queue_labels(expected, case.key if isinstance(case.key, str) else None)
     return {column: own[column] for column in ("queue", "load", "servers", "discipline")}
 
 
-def _telling(labels: pd.DataFrame) -> pd.DataFrame:
-    """Only the columns that tell apart rows which the columns before them do not."""
+def _distinguishing(labels: pd.DataFrame) -> pd.DataFrame:
+    """Return only the columns that distinguish rows which the earlier columns do not."""
     kept: list[str] = []
     for column in labels:
         before = len(labels[kept].drop_duplicates()) if kept else 1
@@ -127,8 +127,8 @@ def _row(case: Case, expected: Any, allen_cunneen: bool) -> dict[str, Any]:
         "exact": _four_figures(exact),
     }
     if allen_cunneen:
-        guess = getattr(qlib.allen_cunneen(expected), case.measure)
-        error = guess / exact - 1 if exact else math.nan
-        row["Allen–Cunneen"] = _four_figures(guess)
+        approximate = getattr(qlib.allen_cunneen(expected), case.measure)
+        error = approximate / exact - 1 if exact else math.nan
+        row["Allen–Cunneen"] = _four_figures(approximate)
         row["its error"] = None if math.isnan(error) else f"{error:+.1%}"
     return row

@@ -1,4 +1,9 @@
-"""Figures in the course's style."""
+"""Figures in the course's style.
+
+Read `style.py` first, for the colours and page size, and then `charts.py` for the common charts.
+`diagrams.py` draws runs and state diagrams, and `maps.py` draws grids of errors. `logs.py` only
+forwards the log tool's figures.
+"""
 
 from qlib.plots import diagrams, maps
 from qlib.plots.charts import (

@@ -1,4 +1,4 @@
-"""The charts that the course draws again and again. Each takes axes and returns them."""
+"""Interval plots, lines, box plots and histograms. Each takes axes and returns them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from qlib.plots.style import COLORS, INK, MARKERS
 
 
 def t_interval(samples: ArrayLike) -> tuple[float, float]:
-    """The ends of the 95% t interval. Give it to seaborn, as `errorbar=plots.t_interval`.
+    """Return the ends of the 95% t interval. Give this to seaborn as `errorbar=`.
 
     Seaborn's own bars are bootstrapped: they change on every run, and are too short for few runs.
 

@@ -1,4 +1,4 @@
-"""Pictures of how a queue works: its events, a run customer by customer, and its states."""
+"""Diagrams of one run customer by customer, of the simulation's events, and of Markov states."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 
 
 def _visits(run: Run, until: float | None) -> tuple[Floats, Floats, Floats, float]:
-    """When each customer arrives, leaves the line and leaves altogether, and when to stop."""
+    """Return the times of arrival, of leaving the line and of departure, and the picture's end."""
     if DISCIPLINES[run._discipline].preemptive:
         raise QlibError(
             f"discipline={run._discipline!r} interrupts or slows a service, and this picture shows "
@@ -191,7 +191,7 @@ def _box(
 
 
 def _join(ax: Axes, tail: Text, head: Text, color: str = INK, bend: float = 0) -> None:
-    """An arrow from the edge of one box to the edge of another."""
+    """Draw an arrow from the edge of one box to the edge of another."""
     arrow = _ARROW | {"connectionstyle": f"arc3,rad={bend}", "color": color}
     arrow |= {"patchA": tail.get_bbox_patch(), "patchB": head.get_bbox_patch()}
     ax.annotate("", head.get_position(), tail.get_position(), arrowprops=arrow, zorder=4)
@@ -229,13 +229,13 @@ def event_charts() -> None:
 
 
 def phases() -> None:
-    """Start a figure with the phases of E5 and H2 service, and the ladder of states of M/H2/2.
+    """Start a figure with the phases of E5 and H2 service, and the states of M/H2/2.
 
     Examples
     --------
     >>> phases()
     """
-    series, choice, ladder = subplots(1, 3, height=2.9, width_ratios=[2, 3, 4])
+    series, choice, levels = subplots(1, 3, height=2.9, width_ratios=[2, 3, 4])
     steps = ["start", *["mean 0.2"] * 5, "end"]
     boxes = [_box(series, 0, 3 - n / 2, text) for n, text in enumerate(steps)]
     for tail, head in pairwise(boxes):
@@ -250,22 +250,22 @@ def phases() -> None:
         _join(choice, branch, end)
     choice.set_title("H2: one or the other", loc="center")
 
-    _ladder(ladder)
-    for ax in series, choice, ladder:
+    _levels(levels)
+    for ax in series, choice, levels:
         ax.set(xlim=(-1.5, 1.5), ylim=(-0.25, 3.25))
         ax.set_axis_off()
 
 
-def _ladder(ax: Axes) -> None:
-    """Three rungs on which both servers are busy. A departure can change one job's kind."""
-    rungs = []
+def _levels(ax: Axes) -> None:
+    """Draw the states with 2, 3 and 4 present. A departure can change the phase of one server."""
+    rows = []
     for present, y in (2, 0), (3, 1.5), (4, 3):
         ax.text(-1.25, y, f"$n = {present}$", **_CENTRED)
         places = zip((-0.55, 0.35, 1.25), ("SS", "SL", "LL"), strict=True)
-        rungs.append([_box(ax, x, y, jobs, "circle,pad=0.4") for x, jobs in places])
-    for below, above in pairwise(rungs):
+        rows.append([_box(ax, x, y, jobs, "circle,pad=0.4") for x, jobs in places])
+    for below, above in pairwise(rows):
         for column, state in enumerate(above):
             _join(ax, below[column], state, COLORS[0], bend=-0.2)
             for reached in below[max(column - 1, 0) : column + 2]:
                 _join(ax, state, reached, COLORS[1])
-    ax.set_title("M/H2/2: a ladder of states", loc="center")
+    ax.set_title("M/H2/2: levels and phases", loc="center")

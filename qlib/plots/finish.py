@@ -1,4 +1,4 @@
-"""The last touches to a figure drawn from a tidy table: labels, ticks, legend and size."""
+"""Set the labels, ticks, legend and size of a figure that seaborn drew from a table."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _PRICES = re.compile(r"(?<!\\)\$\d[^$]*\$\d")
 
 
 def finish(figure: Figure, height: float | None, legend: str | None) -> None:
-    """Leave alone whatever was set by hand, and tidy the rest."""
+    """Replace column names with readable labels, and set the size and the legend's place."""
     if legend is not None:
         checks.one_of("legend", legend, _PLACES)
     if height is not None:
@@ -52,7 +52,7 @@ def _axis_label(column: str) -> str:
 
 
 def _panel_title(title: str) -> str:
-    """Seaborn's "servers = 2 | load = 0.7" reads "2 servers, load 0.7"."""
+    """Return "2 servers, load 0.7" for seaborn's "servers = 2 | load = 0.7"."""
     parts = []
     for part in title.split(" | "):
         column, _, value = part.partition(" = ")
@@ -77,7 +77,7 @@ def _finish_axes(ax: Axes) -> None:
 
 
 def _gather_legends(figure: Figure, place: str) -> None:
-    """One legend outside the panels, with each entry once."""
+    """Replace the panels' legends with one outside them, which has each entry once."""
     entries: dict[str, Any] = {}
     title = ""
     for old in figure.findobj(Legend):

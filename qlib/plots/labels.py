@@ -1,4 +1,4 @@
-"""Readable names for the columns of our tables, and users' text that stays text in a figure."""
+"""Readable names for the library's columns, and escaping of users' text for matplotlib."""
 
 from __future__ import annotations
 
@@ -24,12 +24,12 @@ _FORMULA = re.compile(r"(?<![\w\\])\$(?![\s\d])[^$]*[^$\s]\$(?!\d)")
 
 
 def plain_name(column: Any) -> Any:
-    """The heading for a column that the library names. Any other is left as it is."""
+    """Return the heading for one of the library's columns. Any other name is returned as it is."""
     return _NAMES.get(column, column)
 
 
 def _is_mathematics(text: str) -> bool:
-    """Whether every dollar sign bounds a formula, as in "$k$ = 10", and none is a price."""
+    """Return whether every dollar sign bounds a formula, as in "$k$ = 10", and none is a price."""
     if "$" not in text or "$" in _FORMULA.sub("", text):
         return False
     try:
@@ -40,7 +40,7 @@ def _is_mathematics(text: str) -> bool:
 
 
 def as_typed(label: Any) -> Any:
-    """A label from the data, made safe to draw. Numbers are left for a format string."""
+    """Return a label with its dollar signs escaped, unless it is a formula or a number."""
     if not isinstance(label, str | tuple):
         return label
     text = str(label)
@@ -48,5 +48,5 @@ def as_typed(label: Any) -> Any:
 
 
 def in_legend(label: str) -> str:
-    """Matplotlib would leave out of the legend a label that starts with an underscore."""
+    """Return a label that a legend will show: matplotlib omits those that start with "_"."""
     return INVISIBLE + label if label.startswith("_") else label

@@ -16,14 +16,14 @@ from qlib.plots.style import COLORS, INK
 
 __all__ = ["error_key", "error_map"]
 
-# Fixed bands give a colour the same meaning in every map, and one huge error cannot wash it out.
+# Fixed bands give a colour the same meaning in every map, whatever the largest error is.
 _EDGES = (-1, -0.3, -0.1, -0.03, -0.01, 0.01, 0.03, 0.1, 0.3, 1)
 _NEUTRAL = np.array(to_rgb("#F4F4F4"))
 _DARK = 0.18  # the luminance below which white text has the better contrast
 
 
 def _shades(color: str) -> list[Any]:
-    """From pale to dark, so that size can be read without seeing the hue."""
+    """Return five shades from pale to dark, so that size can be read without seeing the hue."""
     full = np.array(to_rgb(color))
     return [_NEUTRAL + share * (full - _NEUTRAL) for share in (0.16, 0.38, 0.66)] + [
         0.88 * full,

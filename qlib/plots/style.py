@@ -1,4 +1,4 @@
-"""One look for every figure, readable with any kind of colour vision."""
+"""The colours, markers and size of every figure, chosen for any kind of colour vision."""
 
 from __future__ import annotations
 
@@ -64,6 +64,7 @@ def use_style(time_unit: str | None = None) -> None:
 
 
 def time_unit() -> str:
+    """Return the unit that was given to `use_style`, or ""."""
     return _units["time"]
 
 
