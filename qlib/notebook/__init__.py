@@ -5,7 +5,7 @@ Read `claims.py` first: it holds the checks behind every conclusion. `tables.py`
 can fetch by name. docs/course/chapters.md shows them in use.
 """
 
-from qlib.notebook.claims import CheckFailed, check, check_between, check_close
+from qlib.notebook.claims import CheckFailed, check, check_between, check_close, expect_failure
 from qlib.notebook.exercises import check_answer
 from qlib.notebook.explorers import explore
 from qlib.notebook.figures import figure
@@ -22,6 +22,7 @@ __all__ = [
     "check_close",
     "escape",
     "exact_table",
+    "expect_failure",
     "explore",
     "figure",
     "named",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,26 @@ class CheckFailed(AssertionError):
 
 def _passed(claim: str) -> None:
     say(f"✓ {claim}")
+
+
+@contextmanager
+def expect_failure() -> Iterator[None]:
+    """Show why the check in the `with` block fails, and raise `CheckFailed` if it passes.
+
+    Use it to show that a check can tell a false claim from a true one.
+
+    Examples
+    --------
+    >>> with expect_failure():
+    ...     check(1 > 2, "One is more than two.")
+    {'text/markdown': '✗ As expected, this claim is false: One is more than two.'}
+    """
+    try:
+        yield
+    except CheckFailed as failure:
+        say(with_true_minus(f"✗ As expected, {str(failure).removesuffix('.')}."))
+    else:
+        raise CheckFailed("a check that should fail has passed; narrow its bounds")
 
 
 def check(holds: Any, claim: str) -> None:

@@ -7,7 +7,7 @@ import pytest
 
 import qlib
 from qlib import Erlang, QlibError, Queue, Weibull
-from qlib.notebook import CheckFailed, check, check_between, check_close
+from qlib.notebook import CheckFailed, check, check_between, check_close, expect_failure
 
 SHOPS = [Queue.at_load(0.5), Queue.at_load(0.7, servers=2)]
 
@@ -104,3 +104,13 @@ def test_a_table_of_days_is_judged_by_period_and_by_customer():
     )
     with pytest.raises(CheckFailed, match="period 0"):
         check_close(days, days.groupby("period").prob_wait.mean(), margin=0.02, measure="prob_wait")
+
+
+def test_expect_failure_hides_only_a_failed_check(shown):
+    with expect_failure():
+        check_between([1.0, 1.1, 0.9], 2, None, "It exceeds 2.")
+    with pytest.raises(CheckFailed, match="should fail has passed"), expect_failure():
+        check(True, "It is so.")
+    with pytest.raises(QlibError), expect_failure():
+        check_between([1.0, 1.1], None, None, "It has no bounds.")
+    assert "✗ As expected" in str(shown[0]) and "It exceeds 2." in str(shown[0])
