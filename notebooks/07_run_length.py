@@ -6,20 +6,22 @@
 # is 9. Nothing crashed, and every formula in the program came from a textbook. **When may we stop a
 # simulation, and believe the interval that it prints?**
 #
-# An interval is a promise: *use this method many times, and 95 in 100 of its intervals will hold
-# the truth*. With a queue whose answer we know, we can do just that, and count. The share that hold
-# the truth is the method's **coverage**. In this chapter every method must stand that test.
+# A 95% interval makes a claim about its method: *use it many times, and 95 in 100 of its intervals
+# will hold the true value*. With a queue whose answer we know, we can do just that, and count. The
+# share that hold the true value is the method's **coverage**, and this chapter measures it.
 #
 # **You will learn**
 #
-# - how long a queue takes to forget that it started empty;
-# - why a million waits can be worth only a few thousand observations;
+# - how many customers to discard from the start of a run, with a formula for any heavy load;
+# - why a million waits can be worth only a few thousand independent observations;
 # - to build four tools: batch means, a stopping rule, a control variate and regenerative cycles;
-# - why two popular recipes miss about a third of the time, and what `qlib.estimate` does instead;
+# - why two popular recipes miss about a third of the time at loads of 0.9 and 0.95, and what
+#   `qlib.estimate` does instead;
 # - how many customers a given precision costs, at light load and at heavy.
 
 # %% tags=["parameters"]
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -30,18 +32,20 @@ import seaborn as sns
 import qlib
 from qlib import Queue, plots, stats
 from qlib.notebook import (
+    CheckFailed,
     beside_theory,
     check,
     check_answer,
     check_between,
     check_close,
     figure,
+    say,
     show,
 )
 
 plots.use_style("service times")
 SEED = 7  # any whole number from 0 up
-COVERAGE_TRIALS = 200  # times that a method is tried, to measure its coverage (a quick one, twice)
+COVERAGE_TRIALS = 400  # trials of a method (a quick one gets twice as many); the checks need 400
 COST_PRECISION = 0.05  # the relative precision whose cost we work out
 
 # %% [markdown]
@@ -50,28 +54,31 @@ COST_PRECISION = 0.05  # the relative precision whose cost we work out
 # 0.95, where $W_q = 19$.
 #
 # We need thousands of runs, and we need every wait in them. [Chapter 5](05_gg1.ipynb) has a quick
-# way. Add up the steps "service minus gap" to make Lindley's walk. Each customer's wait is then the
-# height of the walk above its lowest point so far.
+# way. Add up the steps "service minus gap" to make a random walk. By Lindley's equation, each
+# customer's wait is the height of the walk above its lowest point so far. A run that starts with an
+# empty queue is called **cold**.
 
 
 # %%
 def cold_waits(load: float, runs: int, customers: int, seed: int) -> np.ndarray:
-    """The waits in M/M/1, starting empty: a row for each run."""
+    """Return the waits in M/M/1, starting empty, with a row for each run."""
     rng = np.random.default_rng(seed)
-    steps = rng.exponential(1, (runs, customers))
-    steps -= rng.exponential(1 / load, (runs, customers))
-    steps[:, 0] = 0  # nobody comes before the first customer
-    walk = steps.cumsum(axis=1)
-    return walk - np.minimum.accumulate(walk, axis=1)
+    walk = rng.standard_exponential((runs, customers))  # service times
+    walk -= rng.standard_exponential((runs, customers)) / load  # gaps
+    walk[:, 0] = 0  # nobody comes before the first customer
+    walk.cumsum(axis=1, out=walk)
+    walk -= np.minimum.accumulate(walk, axis=1)
+    return walk
 
 
 # %% [markdown]
 # ## The cold start
 #
-# A run begins with an empty queue, so its first customers are luckier than any who come later. In a
-# single run the effect is lost in the noise. The plot of [Welch (1983)](references.md#welch1983),
-# who is not the Welch of the test, brings it out. Make many runs, and average the wait of the first
-# customer over all of them, then of the second, and so on.
+# The first customers of a cold run wait less, on average, than those who come later. This early
+# part of a run is the **initial transient**. In a single run it is hidden by the noise, but the
+# plot of [Welch (1983)](references.md#welch1983) shows it. (This is Peter Welch. The t-test is
+# named after another Welch.) Make many runs, and average the wait of the first customer over all of
+# them, then of the second, and so on.
 
 # %%
 cold = cold_waits(0.95, runs=1000, customers=5000, seed=SEED)
@@ -81,14 +88,14 @@ average = cold.mean(axis=0)
 # For M/M/1 we can also compute that curve. Suppose an arrival finds $i$ customers present, and
 # makes it $i + 1$. The next event is a departure with probability $q = \mu/(\lambda + \mu)$, and
 # otherwise the next arrival. So that arrival finds $j \ge 1$ present with probability
-# $q^{\,i+1-j}(1 - q)$. Each of them stands for one mean service time of waiting. Repeating the step
-# carries the distribution from one customer to the next. The folded cell does that, in a function
+# $q^{\,i+1-j}(1 - q)$. Each of those present adds one mean service time to the wait. Repeating the
+# step gives the distribution that each customer finds. The folded cell does that, in a function
 # called `expected_waits`, and draws both curves.
 
 
 # %% tags=["hide-input"]
 def expected_waits(load: float, customers: int) -> np.ndarray:
-    """The exact mean wait of each customer of an M/M/1 queue that starts empty."""
+    """Return the exact mean wait of each customer of an M/M/1 queue that starts empty."""
     q, waits = 1 / (1 + load), []
     found = np.zeros(1000)  # the chances of finding 0, 1, 2, ... present
     found[0] = 1
@@ -111,18 +118,57 @@ plt.legend(loc="lower right")
 figure("At load 0.95 the mean wait takes thousands of customers to level off.", "length_welch")
 
 # %%
-check(np.argmax(expected > 0.99 * 19) > 3000, "Coming within 1% of 19 takes over 3,000 customers.")
-check(0.075 < 1 - expected.mean() / 19 < 0.085, "A cold run of 5,000 is 8% too low on average.")
+cold_bias = 1 - expected.mean() / 19
+show(
+    {"mean of a cold run": expected.mean(), "too low by": cold_bias}, formats={"too low by": ".0%"}
+)
 
 # %% [markdown]
-# This error is a **bias**. Unlike noise, it does not average away: a million such runs would find
-# the wrong answer with great precision.
+# That is the exact mean of a run of 5,000, and its error is a **bias**. Unlike noise, it does not
+# average away: a million such runs would find the wrong answer with great precision. The remedy is
+# to discard the first customers, as a **warm-up**.
 #
-# The cure is to discard a **warm-up**. The *marginal standard error rule* (MSER) of
-# [White (1997)](references.md#white1997) picks its length without a human eye: try every cut, and
-# keep the one after which the remaining values have the smallest standard error. Cutting the climb
-# removes values far from the mean, which helps. Cutting more only removes data, which hurts. The
-# exact curve tells us how much bias its choice leaves.
+# ### How long a warm-up?
+#
+# The steps of the walk have a mean of $-(1 - \rho)/\lambda$, and at heavy load a variance near
+# $(c_a^2 + c_s^2)/\lambda^2$. After $n$ steps the walk has drifted down by $n$ times the mean,
+# while its noise has grown only as $\sqrt n$. The drift catches up with the noise at
+#
+# $$n_0 = \frac{c_a^2 + c_s^2}{(1 - \rho)^2}$$
+#
+# customers, and this sets the length of the transient. [Abate and Whitt
+# (1987)](references.md#abate1987) solved the limit of the walk for small steps, which is called
+# reflected Brownian motion ([chapter 8](08_heavy_traffic.ipynb) returns to it). In that limit, the
+# mean wait of customer $n = t\,n_0$ falls short of $W_q$ by the share
+#
+# $$2\,(1 + t)\,\bigl(1 - \Phi(\sqrt t)\bigr) - 2 \sqrt t\; \varphi(\sqrt t),$$
+#
+# where $\Phi$ and $\varphi$ are the normal distribution function and density. That is 1% at
+# $t = 4.2$. So for one busy server,
+#
+# $$\text{warm-up} \approx 4.2\; \frac{c_a^2 + c_s^2}{(1 - \rho)^2} \text{ customers.}$$
+#
+# We compare this with the exact number of customers that M/M/1 takes to come within 1% of $W_q$.
+
+# %%
+loads = np.array([0.5, 0.8, 0.9, 0.95])
+by_formula = np.round(4.2 * 2 / (1 - loads) ** 2).astype(int)
+settled = [np.argmax(expected_waits(rho, 4000) > 0.99 * rho / (1 - rho)) for rho in loads]
+show({"load": loads, "warm-up by the formula": by_formula, "exact": settled})
+
+# %% tags=["hide-input"]
+t, normal = 4.2, scipy.stats.norm()
+still_short = 2 * (1 + t) * normal.sf(t**0.5) - 2 * t**0.5 * normal.pdf(t**0.5)
+check(round(still_short, 4) == 0.01, "At $t = 4.2$ the shortfall is 1%.")
+check(by_formula > settled, "The formula's warm-up is long enough at all four loads.")
+check(by_formula[2:] / settled[2:] < 1.1, "At loads 0.9 and 0.95 it is under 10% too long.")
+
+# %% [markdown]
+# For a model that has no such formula, the **marginal standard error rule** (MSER) of [White
+# (1997)](references.md#white1997) picks a warm-up from the data. It tries every cut, and keeps the
+# one after which the remaining values have the smallest standard error. Cutting off the rising part
+# removes values far from the mean, which lowers the standard error. Cutting more only removes data,
+# which raises it. The exact curve tells us how much bias its choice leaves.
 
 # %%
 cut = stats.mser(average)
@@ -130,9 +176,9 @@ bias_left = 1 - expected[cut:].mean() / 19
 show({"customers cut": cut, "bias left": bias_left}, formats={"bias left": ".1%"})
 
 # %% [markdown]
-# ## A queue has a long memory
+# ## Successive waits are correlated
 #
-# The second difficulty remains after the warm-up. Whoever follows a long wait will wait long too.
+# A second difficulty remains after the warm-up. Whoever follows a long wait tends to wait long too.
 # The **autocorrelation** $r_k$ is the correlation between the waits of two customers $k$ places
 # apart. To measure it, subtract the mean, multiply each value by the one $k$ places later, and
 # compare the sum with the sum of squares. A series that flips at every step should give nearly −1.
@@ -160,14 +206,15 @@ for load, customers in (0.5, 50_000), (0.7, 150_000), (0.9, 1_000_000):
 memory = pd.DataFrame(rows, columns=["load", "lag", "correlation"])
 
 # %% [markdown]
-# Daley found $r_k$ for M/M/1, as an integral that the folded cell quotes and draws as lines. A
-# correlation near 1 means that the later customer tells us almost nothing new. See how far to the
-# right each curve stays up, and remember that the axis is logarithmic.
+# [Daley (1968)](references.md#daley1968) found $r_k$ for M/M/1, as an integral that the folded cell
+# evaluates and draws as lines. A correlation near 1 means that the later customer tells us almost
+# nothing new. Compare how many customers it takes for each curve to reach 0. The horizontal axis is
+# logarithmic.
 
 
 # %% tags=["hide-input"]
 def daley(load: float, lags: np.ndarray) -> np.ndarray:
-    """The exact autocorrelation of the waits in M/M/1."""
+    """Return the exact autocorrelation of the waits in M/M/1 at each lag."""
     top = 4 * load / (1 + load) ** 2
     area, _ = scipy.integrate.quad_vec(
         lambda t: t ** (lags + 1) * np.sqrt(t * (top - t)) / (1 - t) ** 3, 0, top
@@ -191,23 +238,39 @@ check_close(memory, lines.ravel(), margin=0.05, measure="correlation", by=["load
 # $$\operatorname{Var}(\text{mean}) \approx \frac{\sigma^2}{N}, \qquad
 # \sigma^2 = \tau\,\operatorname{Var}(\text{wait}), \qquad \tau = 1 + 2\sum_{k \ge 1} r_k.$$
 #
-# We call $\sigma^2$ the **asymptotic variance**. The factor $\tau$ measures the queue's memory: it
-# takes $\tau$ customers to learn what one independent observation would tell us.
+# We call $\sigma^2$ the **asymptotic variance**. The factor $\tau$ is the **integrated
+# autocorrelation time**: it takes $\tau$ customers to learn what one independent observation would
+# tell us. So $N$ waits have an **effective sample size** of $N/\tau$, and an interval that treats
+# them as independent is too narrow by a factor of $\sqrt\tau$.
 
 # %%
 tau = {load: 1 + 2 * daley(load, np.arange(1, 8000)).sum() for load in (0.5, 0.7, 0.9)}
-show({"load": list(tau), r"$\tau$": list(tau.values())})
+
+# %% tags=["hide-input"]
+effects = {
+    "effective size of a million waits": [round(1e6 / value) for value in tau.values()],
+    r"$\sqrt\tau$": [f"{value**0.5:.1f}" for value in tau.values()],
+}
+show({"load": list(tau), r"$\tau$": list(tau.values())} | effects)
 
 # %% [markdown]
-# So a million waits at the dock are worth fewer than 3,000 observations. An interval that treats
-# them as independent is too narrow by a factor of $\sqrt{363}$, which is 19.
-#
+# At the dock one wait has a variance of $\rho\,(2 - \rho)/(1 - \rho)^2 = 99$. So we know the
+# half-width that a correct 95% interval should have, $1.96\,\sigma/\sqrt N$.
+
+
+# %%
+def true_half_width(customers: int) -> float:
+    return 1.96 * np.sqrt(99 * tau[0.9] / customers)
+
+
+# %% [markdown]
 # ## Batch means
 #
 # There are two ways to get independent observations from a queue. **Replications** are separate
-# runs. They are truly independent, but each pays for its own cold start. **Batch means** cut one
-# long run into stretches, and treat the mean of each as an observation. There is only one cold
-# start, and the code is short: lay the values out in rows, and average each row.
+# runs. They are truly independent, but each needs its own warm-up. The method of **batch means**
+# cuts one long run into stretches, called batches, and treats the mean of each as an observation.
+# There is only one warm-up, and the code is short: lay the values out in rows, and average each
+# row.
 
 
 # %%
@@ -220,7 +283,7 @@ show({"batch mean": batch_means(np.array([1, 3, 5, 7, 9, 11, 13]), size=2)})
 
 # %% [markdown]
 # How long must a batch be? Here is one long run of the dock, cut up in five ways. Each row is the
-# usual t interval of the batch means.
+# usual Student's t interval of the batch means.
 
 # %%
 dock = Queue.at_load(0.9)
@@ -228,15 +291,16 @@ long_run = qlib.simulate(dock, 6_000_000, warmup=10_000, seed=SEED, arrays=True)
 sizes = [1, 100, 1000, 4000, 20_000]
 intervals = [stats.interval(batch_means(long_run.waits, size)) for size in sizes]
 show({"batch size": sizes, "mean wait (exactly 9)": intervals})
+show({"true half-width": true_half_width(6_000_000)}, formats={"true half-width": ".2f"})
 
 # %% [markdown]
-# The customers are the same in every row, and so is the mean. Only the *claim* changes. Short
-# batches repeat their neighbours, so their scatter understates the error. The interval widens as
-# the batches grow, and levels off near the true $1.96\,\sigma/\sqrt N = 0.15$ once they are much
-# longer than $\tau$.
+# The customers are the same in every row, and so is the mean. Only the width of the interval
+# changes. Short batches are correlated with their neighbours, so their scatter understates the
+# error. The interval widens as the batches grow, and levels off near the true half-width once they
+# are much longer than $\tau$.
 #
-# How much longer? Count the pairs in a batch of $m$ customers without the word "nearly": there are
-# $2(m - k)$ at distance $k$. So such batches see only the share
+# How much longer? A batch of $m$ customers has exactly $2(m - k)$ pairs at distance $k$, and not
+# $2m$. So the variance estimated from such batches is only the share
 #
 # $$\frac{1}{\tau} \left(1 + 2\sum_{k \lt m} \left(1 - \frac{k}{m}\right) r_k\right)$$
 #
@@ -259,9 +323,9 @@ check(round(np.sqrt(share_seen(3630)), 2) == 0.97, "Batches of 3,630 give 97% of
 # ### Trap: fifty cold starts
 #
 # Give three analysts a budget of a quarter of a million customers at load 0.95. The first does what
-# many course reports do, and makes fifty runs of 5,000. The second makes five long runs, and drops
-# the start of each. The third makes one run, drops its start, and cuts the rest into ten batches.
-# Each hands back an interval, and the number of customers that it cost.
+# many course reports do, and makes fifty cold runs of 5,000. The second makes five long runs, and
+# drops a warm-up from each. The third makes one run, drops a warm-up, and cuts the rest into ten
+# batches. Each returns a 95% t interval, and the number of customers that it took.
 
 
 # %%
@@ -282,7 +346,7 @@ def ten_batches(load: float, seed: int) -> tuple:
 
 # %% [markdown]
 # One interval cannot tell us whether a method is sound. So we let each analyst repeat her whole
-# study hundreds of times, and note each time whether her interval held the truth.
+# study many times, and note each time whether her interval held the true wait.
 
 
 # %%
@@ -300,12 +364,19 @@ five = try_out(five_warm_runs, 0.95)
 ten = try_out(ten_batches, 0.95)
 
 # %% [markdown]
-# A coverage is itself an estimate, so the table gives it an interval of its own.
+# A coverage is itself an estimate. The table gives it the **Clopper–Pearson interval**, the exact
+# interval for a binomial share.
 
 
 # %% tags=["hide-input"]
+def with_margin(values: pd.Series, places: int) -> str:
+    """Return the mean as text, with its 95% margin unless that rounds to zero."""
+    found = stats.interval(values)
+    return f"{found if round(found.half_width, places) else found.mean:,.{places}f}"
+
+
 def show_scores(methods: dict[str, pd.DataFrame], name: str | None = None) -> None:
-    """A row for each method's trials."""
+    """Show each method's coverage, mean half-width and mean cost."""
     rows = []
     for method, trials in methods.items():
         low, high = scipy.stats.binomtest(trials["held"].sum(), len(trials)).proportion_ci()
@@ -314,55 +385,91 @@ def show_scores(methods: dict[str, pd.DataFrame], name: str | None = None) -> No
                 "method": method,
                 "coverage": f"{trials['held'].mean():.0%}",
                 "95% interval": f"{low:.0%} to {high:.0%}",
-                "half-width": f"{stats.interval(trials['half-width']):.2f}",
-                "customers (thousands)": f"{stats.interval(trials['customers'] / 1000):,.0f}",
+                "half-width": with_margin(trials["half-width"], places=2),
+                "customers (thousands)": with_margin(trials["customers"] / 1000, places=0),
             }
         )
     show(rows, name)
 
 
-def check_coverage(trials: pd.DataFrame, near: float, method: str) -> None:
-    """Pin a coverage down as closely as so many trials can, without failing by chance."""
-    count = len(trials)
-    fewest, most = scipy.stats.binom.interval(0.9999, count, near)
-    low = scipy.stats.binomtest(int(fewest), count).proportion_ci(0.998).low
-    high = scipy.stats.binomtest(int(most), count).proportion_ci(0.998).high
-    low, high = np.floor(100 * low) / 100, np.ceil(100 * high) / 100
-    check_between(trials["held"], low, high, f"{method}: coverage is {low:.0%} to {high:.0%}.")
+def check_coverage(trials: pd.DataFrame, low: float, high: float, method: str) -> None:
+    """Raise CheckFailed unless the trials show that the coverage lies between two bounds."""
+    band = f"at least {low:.0%}" if high == 1 else f"between {low:.0%} and {high:.0%}"
+    check_between(trials["held"], low, high, f"{method}: coverage is {band}.")
+
+
+@contextmanager
+def expect_failure() -> Iterator[None]:
+    """Show the failure of the check inside the block, and raise CheckFailed if it passes."""
+    try:
+        yield
+    except CheckFailed as failure:
+        say(f"✗ As expected, {failure}.")
+    else:
+        raise CheckFailed("a check passed a claim that is false")
 
 
 show_scores({"50 cold runs": fifty, "5 warm runs": five, "1 warm run, 10 batches": ten})
-check_coverage(fifty, 0.67, "Fifty cold runs")
-check_coverage(five, 0.92, "Five warm runs")
-check_coverage(ten, 0.91, "Ten batches")
+check_coverage(fifty, 0.53, 0.78, "Fifty cold runs")
+check_coverage(five, 0.82, 1, "Five warm runs")
+check_coverage(ten, 0.82, 1, "Ten batches")
 narrower = [ten["half-width"] - fifty["half-width"], five["half-width"] - ten["half-width"]]
 check_between(narrower, 0, None, "Cold runs give the narrowest interval, and batches the next.")
 
 # %% [markdown]
-# Fifty runs give the narrowest interval, and it holds the truth only about two times in three. It
-# is centred on the wrong value: not on 19, but on the 17.5 that the exact Welch curve averages.
+# The checks' bounds are wider than the table's intervals, because they must hold for any seed. Are
+# they still narrow enough to tell a good method from a bad one? We put the cold runs through the
+# check that the warm runs passed, and the warm runs through that of the cold ones.
+# `expect_failure`, from the folded cell, shows the complaint, and stops the chapter if there is
+# none.
+
+# %%
+with expect_failure():
+    check_coverage(fifty, 0.82, 1, "Fifty cold runs")
+with expect_failure():
+    check_coverage(five, 0.53, 0.78, "Five warm runs")
+
+# %% [markdown]
+# So at load 0.95 the fifty runs give the narrowest interval, and it holds the true wait only about
+# two times in three. It is centred on the wrong value: not on 19, but on the mean of a cold run,
+# which we computed above.
 
 # %%
 beside_theory(fifty["mean"], expected.mean())
 check_close(fifty["mean"], expected.mean(), within=0.03)
 
 # %% [markdown]
-# More runs would make matters *worse*, since the interval would shrink while the bias stayed. Few
-# long runs are far safer, and batches get a narrower interval from the same budget. Even these two
-# tend to fall a few points short of 95%, because their means are still skewed. For so busy a queue
-# the budget is simply too small, and a fixed budget has no way to tell us so.
+# More runs would make the coverage *worse*, since the interval would shrink while the bias stayed.
+# A few long runs are far safer, and batches get a narrower interval from the same budget. Even
+# these two can fall a few points short of 95%. A t interval assumes that the means are normally
+# distributed, and at this load and budget they are still skewed.
+#
+# How much harm a cold start does depends on the load. By our formula, the transient takes two
+# thirds of a run of 5,000 at load 0.95, a sixth at load 0.9, and 4% at load 0.8.
+
+# %%
+by_load = {load: try_out(fifty_cold_runs, load, COVERAGE_TRIALS) for load in (0.8, 0.9)}
+by_load[0.95] = fifty
+show_scores({f"50 cold runs at load {load}": trials for load, trials in by_load.items()})
+check_coverage(by_load[0.8], 0.82, 1, "Fifty cold runs at load 0.8")
+
+# %% [markdown]
+# A recipe that served well at a moderate load can therefore fail at a heavy one, and a fixed budget
+# gives no warning.
 #
 # ## A stopping rule
 #
-# Why not let the run decide? A **sequential** method checks its own precision as it goes, and stops
-# when that is good enough. The idea is sound, but everything now hangs on the estimated error.
+# Why not let the run decide its own length? A **sequential** method checks its precision as it
+# goes, and stops when that is good enough. The idea is sound, but it relies on a good estimate of
+# the standard error.
 #
 # ### Trap: small batches and a stopping rule
 #
 # Here is the engineer's program. It drops 10,000 customers, which is plenty. It forms batches of
 # 100. From the thirtieth batch on, it stops as soon as the standard error is below 0.2. To save
-# time we simulate 400,000 customers, twice what it usually needs, and then find where it would have
-# stopped. `expanding` gives the standard deviation of the first 30 means, the first 31, and so on.
+# time we simulate 400,000 customers, far more than it usually needs, and then find where it would
+# have stopped. `expanding` gives the standard deviation of the first 30 means, the first 31, and so
+# on.
 
 
 # %%
@@ -377,20 +484,26 @@ def small_batches(load: float, seed: int) -> tuple:
 # %%
 engineer = try_out(small_batches, 0.9)
 show_scores({"batches of 100": engineer})
-check_coverage(engineer, 0.64, "Batches of 100")
+check_coverage(engineer, 0.5, 0.77, "Batches of 100, at load 0.9")
 
 # %% [markdown]
-# She is wrong about one morning in three. We know the main reason: her batches are much shorter
-# than $\tau$, so her intervals are less than half as wide as they should be. The stopping rule then
-# adds a fault of its own. A run that happens to meet no big jam has a low mean *and* a low
-# variance, so it is the very run that stops first.
-#
+# At load 0.9 she is wrong about one morning in three. We know the main reason: her batches are much
+# shorter than $\tau$, so her intervals are less than half as wide as they should be. The stopping
+# rule adds a second fault. A run that happens to meet no long line has a low mean *and* a low
+# variance, so the runs that stop first are those whose means are too low.
+
+# %%
+early = engineer[engineer["customers"] < engineer["customers"].median()]
+show({"mean wait, in the half that stop first": stats.interval(early["mean"]), "exact": 9})
+check_between(early["mean"], None, 8.9, "Those runs are more than 1% too low on average.")
+
+# %% [markdown]
 # ### Batches that grow
 #
-# She could not have known $\tau$, and for a new model nor shall we. But we need not. Fix the
+# She did not know $\tau$, and for a new model nor shall we. But we can do without it. Fix the
 # *number* of batches, and double the run until the interval is narrow enough. The batches then
-# double too, and sooner or later they outgrow any memory. The same seed gives the same customers
-# and more, so each look extends the last.
+# double too, and sooner or later they are much longer than $\tau$. A longer run with the same seed
+# begins with the same customers, so each look at the interval extends the one before.
 
 
 # %%
@@ -405,77 +518,110 @@ def doubling(queue: Queue, half_width: float, seed: int) -> list[dict]:
     return looks
 
 
-show(doubling(dock, half_width=0.4, seed=SEED))
+looks = pd.DataFrame(doubling(dock, half_width=0.4, seed=SEED))
+show(looks.assign(**{"true half-width": true_half_width(looks["customers"])}))
+
+# %% tags=["hide-input"]
+enough, stopped = (true_half_width(1) / 0.4) ** 2, looks["customers"].iloc[-1]
+say(f"""
+The engineer's "give or take 0.4" really takes {round(enough, -4):,.0f} customers, and her program
+stops after {round(engineer["customers"].mean(), -4):,.0f} on average. This run of `doubling`
+stopped after {stopped:,}, which is {"too soon" if stopped < enough else "enough"}: the true
+half-width there is {true_half_width(stopped):.2f}.
+""")
 
 # %% [markdown]
-# The engineer's "give or take 0.4" really costs about a million customers: $1.96\,\sigma/\sqrt N$
-# is 0.4 at $N = 860{,}000$. Her program stops at about 200,000. Exercise 7.6 puts the new rule on
-# trial. First let us see whether we can lower the bill.
+# Compare the last two columns. A half-width from 30 batches is only an estimate, and it can be well
+# below the true one. The rule stops at the first estimate that is small enough, so it sometimes
+# stops too soon, and its coverage is a little under 95%. Exercise 7.6 measures it. First we look
+# for a way to need fewer customers.
 #
 # ## A control variate
 #
-# We know something that we have not used: the true means of the inputs. At the dock, "service minus
-# gap" averages $1 - 1/0.9$. In any one batch it will by luck be a little more or less, and we can
-# see by how much. A batch that was dealt long services and short gaps should have waited too long.
+# We know something that we have not used: the true means of the inputs. At the dock, the step
+# "service minus gap" has a mean of $1 - 1/0.9$. In any one batch its average will by chance be a
+# little more or less. Call the difference the batch's **input error**. A batch with a positive
+# input error had long services or short gaps, so we expect its waits to be above average.
+
 
 # %%
-steps = long_run.services[1:] - np.diff(long_run.arrivals)
-luck = batch_means(steps, 10_000) - (1 - 1 / 0.9)
-batch_waits = batch_means(long_run.waits[1:], 10_000)
+def errors_and_waits(run: qlib.Run) -> tuple[np.ndarray, np.ndarray]:
+    """Return the input error and the mean wait of each batch of 10,000 customers at the dock."""
+    steps = run.services[1:] - np.diff(run.arrivals)
+    return batch_means(steps, 10_000) - (1 - 1 / 0.9), batch_means(run.waits[1:], 10_000)
+
+
+errors, batch_waits = errors_and_waits(long_run)
 
 # %%
-ax = sns.regplot(x=luck, y=batch_waits, ci=None, marker=".", line_kws={"color": plots.INK})
+ax = sns.regplot(x=errors, y=batch_waits, ci=None, marker=".", line_kws={"color": plots.INK})
 ax.axvline(0, color=plots.COLORS[1], linestyle="--")
-ax.set(
-    xlabel="luck: a batch's mean step, less the true mean", ylabel="its mean wait (service times)"
-)
-figure("Batches that were dealt more work than average waited longer.")
+ax.set(xlabel="input error of a batch", ylabel="its mean wait (service times)")
+figure("Batches that had more work than average tended to wait longer.")
 
 # %% [markdown]
-# Each dot is a batch, and the fitted line says how much waiting a unit of luck explains. Slide each
-# dot along that slope to the dashed line, where the luck is zero. The luck has a true mean of zero,
-# so subtracting a multiple of it leaves the expected wait alone. But it takes away part of the
-# scatter. An input used in this way is a **control variate**.
+# Each dot is a batch, and the line is fitted by least squares. From each batch's mean wait,
+# subtract the slope times its input error. The input error has a true mean of zero, so this leaves
+# the expected wait unchanged, but it removes part of the scatter. An input used in this way is a
+# **control variate**.
+
 
 # %%
-slope = scipy.stats.linregress(luck, batch_waits).slope
-corrected = batch_waits - slope * luck
+def controlled(control: np.ndarray, waits: np.ndarray) -> np.ndarray:
+    return waits - scipy.stats.linregress(control, waits).slope * control
+
+
+corrected = controlled(errors, batch_waits)
 show({"plain": stats.interval(batch_waits), "corrected": stats.interval(corrected), "exact": 9})
-
-# %%
 check_close(corrected, dock, within=0.05)
-both = pd.DataFrame({"plain": batch_waits, "corrected": corrected})
-variances = both.groupby(both.index // 20).var()  # in thirty groups, to get an interval
-left = variances["corrected"] / variances["plain"]
-check_between(left, 0.2, 0.8, "The control leaves between 20% and 80% of the variance.")
 
 # %% [markdown]
-# About half of the variance has gone, which is as good as doubling the run, and we simulated
-# nothing more. (Fitting the slope to the same batches brings a slight bias. With hundreds of
-# batches it is too small to matter.)
+# What share of the variance is left? We measure it in thirty more runs. For comparison we also try
+# a useless control: the same input errors in reverse order, so that each belongs to another batch.
+
+# %%
+left, useless = [], []
+for seed in range(SEED + 1, SEED + 31):
+    run = qlib.simulate(dock, 2_000_000, warmup=10_000, seed=seed, arrays=True)
+    control, waits = errors_and_waits(run)
+    left.append(controlled(control, waits).var() / waits.var())
+    useless.append(controlled(control[::-1], waits).var() / waits.var())
+show({"share left": stats.interval(left), "with a useless control": stats.interval(useless)})
+
+# %%
+check_between(left, 0.43, 0.6, "The control leaves between 43% and 60% of the variance.")
+with expect_failure():
+    check_between(useless, 0.43, 0.6, "So does the useless control.")
+
+# %% [markdown]
+# At load 0.9 about half of the variance goes, which is as good as doubling the run, and takes no
+# more customers. (Fitting the slope to the same batches brings a slight bias, which shrinks as the
+# number of batches grows.)
 #
 # ## The library's method
 #
-# `qlib.estimate` is the tools that you have just built, put together, with two more precautions.
+# `qlib.estimate` combines the tools that you have just built, and adds two precautions.
 #
 # 1. **Warm-up.** It makes eight independent long runs, and drops the first sixteenth of each. It
 #    drops more if MSER finds that their average is still climbing.
 # 2. **Batches that grow.** It keeps forty batches in all, and does not stop while neighbouring
 #    batches are correlated.
 # 3. **Control variates.** It uses two: the gaps and the service times.
-# 4. **A shortest run.** It does not stop before a thousand times a rough guess at the queue's
-#    memory, nor at a precision worse than 10%. Shorter runs are too skewed to judge themselves.
-# 5. **Caution.** It stretches the upper end of the interval to allow for the skew that remains. And
-#    it uses the larger of its last two estimates of the variance, so a lucky dip cannot stop it.
+# 4. **A minimum length.** It simulates at least about $1000\,n_0$ customers, and never stops at a
+#    precision worse than 10%. The means of shorter runs are too skewed for a reliable interval.
+# 5. **A correction for skewness.** It raises the upper end of the interval to allow for the
+#    skewness that remains. It also uses the larger of its last two estimates of the variance, so
+#    that one low estimate cannot stop it.
 #
-# It never consults the exact answer. We give it the two jobs that the traps failed at, and ask for
-# the precision that each of them claimed.
+# It never uses the exact answer. We give it the two queues on which the traps failed, and ask for
+# the half-width that each trap claimed.
 
 # %%
 claimed = {0.9: engineer["half-width"].mean(), 0.95: fifty["half-width"].mean()}
 
 
 def library(load: float, seed: int) -> tuple:
+    seed = 100 * seed + round(100 * load)  # so that the two loads share no random numbers
     found = qlib.estimate(Queue.at_load(load), abs_precision=claimed[load], seed=seed)
     return found, found.customers
 
@@ -490,12 +636,16 @@ contest = {
     "load 0.95: qlib.estimate": careful[0.95],
 }
 show_scores(contest, "length_coverage")
-check_coverage(pd.concat(careful), 0.95, "`qlib.estimate`, over both jobs")
-dearer = [
+for load, trials in careful.items():
+    check_coverage(trials, 0.85, 1, f"`qlib.estimate` at load {load}")
+check_coverage(pd.concat(careful), 0.9, 1, "`qlib.estimate`, averaged over the two loads")
+with expect_failure():
+    check_coverage(engineer, 0.85, 1, "Batches of 100")
+cost_ratios = [
     careful[0.9]["customers"] / engineer["customers"].mean(),
     careful[0.95]["customers"] / fifty["customers"].mean(),
 ]
-check_between(dearer, 2.5, 7.5, "It spends 2.5 to 7.5 times as many customers as the traps.")
+check_between(cost_ratios, 2.5, 7.5, "It takes 2.5 to 7.5 times as many customers as the traps.")
 check_between(
     careful[0.95]["half-width"],
     None,
@@ -504,17 +654,17 @@ check_between(
 )
 
 # %% [markdown]
-# There is no trick: the precision that the traps claimed costs more customers than they spent. Some
-# of the extra is caution, too. At load 0.95 the fourth rule keeps `qlib.estimate` going until its
-# interval is narrower than we asked.
+# The precision that the traps claimed simply takes more customers than they simulated. The
+# precautions add to the cost, too. At load 0.95 the fourth rule keeps `qlib.estimate` going until
+# its interval is narrower than we asked.
 #
 # ## Regenerative cycles
 #
-# Batches are only *nearly* independent. But there are moments at which a queue forgets its past
-# entirely: whenever a customer arrives to find the system empty. Cut the run at those moments, and
-# the pieces are exactly independent, and all alike in distribution. They are **regenerative
-# cycles** ([Crane and Iglehart, 1975](references.md#crane1975)). A cold run starts with one, so
-# there is no warm-up to choose either.
+# Batches are only *nearly* independent. But whenever a customer arrives to find the system empty,
+# what happens next does not depend on the past at all. Cut the run at those moments, and the pieces
+# are independent and identically distributed. They are **regenerative cycles** ([Crane and
+# Iglehart, 1975](references.md#crane1975)). A cold run starts with one, so there is no warm-up to
+# choose either.
 #
 # A customer finds the system empty if everyone before has left. We number the cycles, and let
 # `bincount` add up the customers and the waits in each.
@@ -522,7 +672,7 @@ check_between(
 
 # %%
 def cycles(run: qlib.Run) -> tuple[np.ndarray, np.ndarray]:
-    """The number of customers in each cycle, and their total wait."""
+    """Return the number of customers in each regenerative cycle, and their total wait."""
     all_gone = np.maximum.accumulate(run.arrivals + run.sojourns)
     finds_empty = run.arrivals[1:] >= all_gone[:-1]
     cycle = np.append(0, finds_empty.cumsum())
@@ -562,8 +712,8 @@ show(stats.interval(measured))
 
 # %% [markdown]
 # Why does `qlib.estimate` not work this way? Because a busy queue with many servers may hardly ever
-# be empty, and then a run has no cycles to speak of. Their value to us is that, for M/M/$c$, they
-# lead to $\sigma^2$ with no simulation at all.
+# be empty, and then a run has too few cycles. We use them because, for M/M/$c$, they give
+# $\sigma^2$ exactly, with no simulation.
 #
 # ### The same variance, exactly
 #
@@ -573,29 +723,29 @@ show(stats.interval(measured))
 #
 # 1. The descent ends with the first departure that happens while exactly $j$ are present. So the
 #    time $T$ spent at that level is exponential, with rate $\mu_j = \min(j, c)\,\mu$.
-# 2. During $T$, the line has length $(j - c)^+$, and piles up that much waiting in each unit of
-#    time.
-# 3. Also during $T$, a Poisson number of customers arrive, $\lambda T$ on average. Each costs
-#    $W_q$, and interrupts us with a whole descent from $j + 1$. So each adds an amount with mean
-#    $d = m_{j+1} - W_q$ and variance $v_{j+1}$.
+# 2. During $T$, the line has length $(j - c)^+ = \max(j - c, 0)$, which adds that much waiting in
+#    each unit of time.
+# 3. Also during $T$, a Poisson number of customers arrive, $\lambda T$ on average. Each subtracts
+#    $W_q$ from the excess, and starts a whole descent from $j + 1$. So each adds an amount with
+#    mean $d = m_{j+1} - W_q$ and variance $v_{j+1}$.
 #
 # Add these up, with $E[T] = 1/\mu_j$:
 #
 # $$m_j = \frac{(j - c)^+ + \lambda d}{\mu_j}, \qquad
 # v_j = m_j^2 + \frac{\lambda}{\mu_j}\,(v_{j+1} + d^2).$$
 #
-# The variance has two parts. The first comes from not knowing $T$, whose standard deviation equals
-# its mean. The second is the variance of a Poisson sum: the expected number of terms, times the
-# mean square of one.
+# The variance has two parts. The first comes from the variation of $T$, whose standard deviation
+# equals its mean. The second is the variance of a sum with a Poisson number of terms: the expected
+# number, times the mean square of one term.
 #
-# We start from a level so high that it is never reached, and work down. A cycle is one arrival and
-# a descent from 1, so $E[Z^2] = v_1$. And by PASTA a share $p_0$ of customers start a cycle, so
-# $E[n] = 1/p_0$. Therefore $\sigma^2 = p_0 v_1$.
+# We start from a level so high that it is practically never reached, and work down. A cycle is one
+# arrival and a descent from 1, so $E[Z^2] = v_1$. Poisson arrivals see time averages (PASTA), so a
+# share $p_0$ of customers start a cycle, and $E[n] = 1/p_0$. Therefore $\sigma^2 = p_0 v_1$.
 
 
 # %%
 def asymptotic_variance(queue: Queue) -> float:
-    """The exact sigma squared of M/M/c with a mean service time of 1."""
+    """Return the exact sigma squared of M/M/c with a mean service time of 1."""
     solution, rate, c = qlib.exact(queue), queue.arrival_rate, queue.servers
     m = v = 0
     for j in range(c + round(50 / (1 - queue.load)), 0, -1):
@@ -606,9 +756,8 @@ def asymptotic_variance(queue: Queue) -> float:
 
 
 # %% [markdown]
-# It must match the cycles that we have just simulated. At the dock it must also match two routes
-# that owe nothing to cycles: Daley's correlations, and the formula quoted in
-# [chapter 2](02_mmc.ipynb). There, one wait has a variance of 99.
+# It must match the cycles that we have just simulated. At the dock it must also match two results
+# that do not use cycles: Daley's correlations, and the formula quoted in [chapter 2](02_mmc.ipynb).
 
 # %%
 beside_theory(measured, asymptotic_variance(pair))
@@ -629,12 +778,13 @@ check(np.isclose(routes, 35_901), "All three give 35,901 at the dock.")
 #
 # customers. We may ask for a **relative** precision, such as 5% of $W_q$, or an **absolute** one,
 # such as a hundredth of a service time. We also count how many batches of $10\,\tau$ that makes.
-# To get $\tau$ we need the variance of one wait, which in M/M/$c$ is $W_q^2\,(2/C - 1)$.
+# To get $\tau$ we need the variance of one wait. In M/M/$c$ that is $W_q^2\,(2/C - 1)$, where $C$
+# is the probability of waiting.
 
 
 # %%
 def needed(queue: Queue, half_width: float) -> tuple[float, float]:
-    """The customers that a precision takes, and the batches of ten tau that they fill."""
+    """Return the customers that a half-width takes, and how many batches of ten tau they fill."""
     solution, variance = qlib.exact(queue), asymptotic_variance(queue)
     one_wait = solution.mean_wait**2 * (2 / solution.prob_wait - 1)
     customers = variance * (1.96 / half_width) ** 2
@@ -683,9 +833,8 @@ figure(
 )
 
 # %% [markdown]
-# The lines are the formula. In the left panel each dot is one try of `qlib.estimate`, which stays
-# within a small factor of the formula at a precision of 5% or finer: what it saves by control
-# variates, it spends on caution. The table gives the lines' values, to three figures.
+# The lines are the formula, and the table gives their values to three figures. In the left panel
+# each dot is one try of `qlib.estimate`. The other two panels count batches, on one scale.
 
 # %% tags=["hide-input"]
 wide = cost.pivot(index="load", columns="queue")
@@ -703,31 +852,45 @@ if COST_PRECISION <= 0.05:  # at a coarser one, the shortest run sets the cost
     check(0.5 < overhead < 2, "The median try spends between half and twice what the formula asks.")
 
 # %% [markdown]
-# A relative precision is dear at both ends, for opposite reasons. At heavy load the memory is long,
-# and we need *long* batches. At light load almost every wait is zero, and we need *many* batches to
-# see enough of the others.
+# A relative precision is expensive at both ends, for different reasons. At heavy load $\tau$ is
+# large, and we need *long* batches. At light load almost every wait is zero, and we need *many*
+# batches to see enough waits that are not.
 #
-# An absolute precision turns the second picture over. At light load the wait is hardly more than
-# the error that we allow, so almost any run will do (though a t interval still wants ten batches or
-# so). At heavy load the waits vary widely, and we need batches that are both long and many. So when
-# a report says how the cost changes with load, ask which precision it means.
+# For an absolute precision the number of batches rises with the load instead. At light load the
+# waits are small, so a shorter run will do (though a t interval still needs ten batches or so). At
+# heavy load the waits vary widely, and we need batches that are both long and many. So when a
+# report says how the cost changes with load, ask which precision it means.
 #
-# At the heavy end a relative precision costs in proportion to $1/(1 - \rho)^2$, and we have stopped
-# at 0.9. [Chapter 8](08_heavy_traffic.ipynb) goes on to the very edge.
+# At heavy load the cost of a relative precision grows as $1/(1 - \rho)^2$, and our table stops at
+# 0.9. [Chapter 8](08_heavy_traffic.ipynb) goes on to 0.995.
 #
 # ## Findings
-#
-# - A cold start is a bias that more runs cannot remove. At load 0.95, runs of 5,000 are 8% too low,
-#   and the 95% interval from fifty of them holds the truth about two times in three.
-# - Waits are correlated. At load 0.9 it takes $\tau = 363$ customers to make one independent
-#   observation, and batches should be ten times that. A rule that stops on batches of 100 misses
-#   about one time in three.
-# - A control variate removes about half of the variance at load 0.9, for no more customers.
-# - `qlib.estimate` keeps close to its promised coverage on both queues. It spends several times as
-#   many customers as the traps, because that is what the precision costs.
-# - Regenerative cycles give the variance of a run's mean, and so its cost. A relative precision is
-#   cheapest at middling load. An absolute one needs more batches as the load rises.
-#
+
+
+# %% tags=["hide-input"]
+def coverage(trials: pd.DataFrame) -> str:
+    """Return the share of the trials whose interval held the true wait, with its margin."""
+    return f"{stats.interval(trials['held'].astype(float)):.0%}"
+
+
+say(rf"""
+- A cold start causes a bias that more runs cannot remove. At load 0.95, runs of 5,000 are
+  {cold_bias:.0%} too low, and the 95% interval from fifty of them has a coverage of
+  {coverage(fifty)}. At load 0.9 it has {coverage(by_load[0.9])}, and at 0.8
+  {coverage(by_load[0.8])}.
+- With one busy server, the mean wait is within 1% of $W_q$ after a warm-up of about
+  $4.2\,(c_a^2 + c_s^2)/(1 - \rho)^2$ customers.
+- Waits are correlated. At load 0.9 it takes {tau[0.9]:.0f} customers to make one independent
+  observation, and batches should be ten times that. At that load, a rule that stops on batches of
+  100 has a coverage of {coverage(engineer)}.
+- At load 0.9 a control variate removes about half of the variance, with no more customers.
+- `qlib.estimate` has a coverage of {coverage(careful[0.9])} at load 0.9 and
+  {coverage(careful[0.95])} at 0.95. It takes several times as many customers as the traps.
+- Regenerative cycles give the variance of a run's mean, and so its cost. A relative precision is
+  cheapest at a moderate load. An absolute one needs more batches as the load rises.
+""")
+
+# %% [markdown]
 # ## Exercises
 #
 # **Exercise 7.1.** With a pencil: the dock has $\sigma^2 = 35{,}901$ and $W_q = 9$. How many
@@ -777,7 +940,7 @@ for_a_hundred = correlation(batch_means(long_run.waits, 100), 1)
 check_answer("for_a_hundred", exactly[100], margin=0.06)
 
 # %% [markdown]
-# **Exercise 7.3.** Could the first analyst have saved her fifty cold starts by making them longer?
+# **Exercise 7.3.** Could the first analyst have avoided her bias by making the cold runs longer?
 # Find the length at which the bias at load 0.95 falls to 1%, without simulating.
 
 # %% tags=["exercise"]
@@ -793,9 +956,9 @@ check_answer("my_length", 100 / (1 - 0.95) ** 2, within=0.02)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# Add up the shortfall, and divide it by $0.01\,W_q$. The total turns out to be
-# $\rho/(1 - \rho)^3$, so each run needs 40,000 customers. Dropping a warm-up is about ten times
-# cheaper than drowning it.
+# Add up the shortfall, and divide it by $0.01\,W_q$. The total turns out to be $\rho/(1 - \rho)^3$,
+# so each run needs 40,000 customers. Compare that with the table of warm-ups: discarding fewer than
+# a tenth as many leaves a smaller bias.
 
 # %% tags=["solution"]
 shortfall = (19 - expected_waits(0.95, 20_000)).sum()
@@ -850,9 +1013,9 @@ show({"seen": seen, "exact": tiny, "bound": bound}, formats={"exact": ".1e", "bo
 check(seen == 0 < tiny < bound, "Nobody waited, yet the true wait is above 0, and below the bound.")
 
 # %% [markdown]
-# **Exercise 7.6.** Put `doubling` on trial with `try_out`, at load 0.9. Does it keep its promise
-# when you ask for a half-width of 0.4? And of 1.5? Then improve it: can you reach the same coverage
-# with fewer customers?
+# **Exercise 7.6.** Measure the coverage of `doubling` with `try_out`, at load 0.9. Is it 95% when
+# you ask for a half-width of 0.4? And of 1.5? Then improve the rule: can you reach the same
+# coverage with fewer customers?
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
@@ -862,15 +1025,18 @@ check(seen == 0 < tiny < bound, "Nobody waited, yet the true wait is above 0, an
 # %% [markdown] tags=["solution"]
 # **Solution.**
 # There is no single answer. Expect it to do far better than batches of 100, but to fall a few
-# points short of 95%, with most misses too low: a calm run still stops early. A coarse target makes
-# that worse, since the run is then short and its mean skewed. That is why `qlib.estimate` has a
-# shortest run. To save customers, add the control variate, and grow the run by less than double
+# points short of 95%, with most misses too low: a run that meets no long line still stops early.
+# With a coarse target the run is short and its mean skewed, which is why `qlib.estimate` has a
+# minimum length. To save customers, add the control variate, and grow the run by less than double
 # when the target is near.
 
 # %% [markdown]
 # ## Further reading
 #
 # - [Law (2015)](references.md#law2015) is a textbook account of warm-up, batches and stopping.
+# - [Abate and Whitt (1987)](references.md#abate1987) describe how reflected Brownian motion, and so
+#   a busy queue, approaches its steady state.
+# - [Daley (1968)](references.md#daley1968) derives the autocorrelation of the waits.
 # - [Schmeiser (1982)](references.md#schmeiser1982) explains why a few dozen batches are enough.
 # - [Lavenberg and Welch (1981)](references.md#lavenberg1981) survey control variates, and what it
 #   costs to fit their slopes.

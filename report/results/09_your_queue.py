@@ -14,6 +14,8 @@ say(escape(advice.text.removesuffix(sureness).strip()), "own_advice")
 quote(
     own_source=f"{source} {escape(log.source)}",
     own_customers=facts.customers,
+    own_rush_customers=sum(count for count in RATES["rush"] if count == max(RATES["rush"])),
+    own_day_customers=sum(RATES["rush"]),
     own_rush_formula=f"{formula[3]:.2f}",
     own_rush_wait=exact["rush", 3].mean_wait,
     own_rush_factor=f"{exact['rush', 3].mean_wait / formula[3]:.0f}",
