@@ -50,6 +50,7 @@ class SampleMean:
     skewness: float = 0.0  # of the mean, as the batches show it
     correlated: bool = False  # whether neighbouring half batches are significantly correlated
     warmup: int = 0  # the customers left out
+    tail_error: float = 0.0  # a standard error known from the model, for the upper end alone
 
     @property
     def value(self) -> float:
@@ -73,11 +74,16 @@ class SampleMean:
         skewness = max(self.skewness, _SKEWNESS_PER_ERROR * self.error / self.mean)
         return t * self.error, skewness * (2 * t**2 + 1) / 6 * self.error
 
+    def _tail_margin(self, level: float) -> float:
+        """Return the least upper margin: a normal one, since `tail_error` is not estimated."""
+        return -float(special.ndtri((1 - level) / 2)) * self.tail_error
+
     def interval(self, level: float) -> Interval:
         """Return the confidence interval for the measure."""
         first, second = self._margins(level)
         low = max(self.mean - (first or second), 0.0)
-        high = min(self.mean + (first + second), 1.0 if self.is_share else math.inf)
+        above = max(first + second, self._tail_margin(level))
+        high = min(self.mean + above, 1.0 if self.is_share else math.inf)
         if self.complement:
             low, high = 1 - high, 1 - low
         return Interval(self.value, low, high, level)
@@ -90,7 +96,8 @@ class SampleMean:
         if not allowed:
             return math.inf
         first, second = self._margins(level)
-        return ((first + math.sqrt(first**2 + 4 * second * allowed)) / (2 * allowed)) ** 2
+        by_batches = (first + math.sqrt(first**2 + 4 * second * allowed)) / 2
+        return (max(by_batches, self._tail_margin(level)) / allowed) ** 2
 
     def growth_needed(self, request: Request) -> float:
         """Return how many times longer a run in batches should be: 1 or less if it may stop."""

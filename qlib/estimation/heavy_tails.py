@@ -1,4 +1,4 @@
-"""Warnings for heavy-tailed inputs, with which an interval covers less often than its level."""
+"""Heavy-tailed inputs: the run length that they need, and warnings where none is enough."""
 
 import math
 import warnings
@@ -7,13 +7,17 @@ from typing import NamedTuple
 
 from qlib.model.checks import Floats
 from qlib.model.day import Day
-from qlib.model.disciplines import DISCIPLINES
+from qlib.model.disciplines import DISCIPLINES, PS, SRPT
 from qlib.model.errors import PrecisionWarning
 from qlib.model.measures import TIME_AVERAGES
 from qlib.model.queue import Queue, loses_customers
 from qlib.simulation.engine import ADMITTED, ARRIVED, ELAPSED, GAVE_UP, WORK
 
 _LEAST_VARIANCE_SEEN = 0.25  # of an input's; with a light tail, a run sees all but a few per cent
+# The scv of S**2 over 1 + the scv of S, beyond which S is long-tailed. It is below 6 for every
+# gamma law, and reaches 20 at a lognormal scv of 1.8 and a Weibull shape of 0.41.
+_LONG_TAILED = 20
+_MOST_SAMPLED_SCV = 2  # beyond which a sample may understate the fourth moment many times over
 _MAY_MISS = "so the interval may miss more often than its level says"
 
 
@@ -30,13 +34,35 @@ def warn(caveats: Iterable[Caveat]) -> None:
         warnings.warn(caveat.message, PrecisionWarning, stacklevel=3)
 
 
-def depends_on_squares(queue: Queue, measure: str) -> bool:
+def _depends_on_squares(queue: Queue, measure: str) -> bool:
     """Return whether the measure depends on E[S**2], as in the Pollaczek-Khinchine formula."""
     return measure.startswith("mean") and not loses_customers(queue)
 
 
-def infinite_moments(model: Queue | Day, measure: str) -> Iterator[Caveat]:
-    """Yield a caveat for each input with an infinite moment on which this interval relies."""
+def scv_of_squares(queue: Queue, measure: str) -> float:
+    """Return the scv of S**2 for the service time S, or 0 if the measure does not depend on it.
+
+    Over n customers, the mean of S**2 has a relative standard error of sqrt(this / n).
+    """
+    if not _depends_on_squares(queue, measure):
+        return 0.0
+    return queue.service._fourth_moment / (1 + queue.service.scv) ** 2 - 1
+
+
+def is_long_tailed(queue: Queue, squares: float) -> bool:
+    """Return whether the batches of a typical run understate `squares`, the `scv_of_squares`.
+
+    Most of that variance then comes from jobs so rare that the run meets none. Its mean wait is
+    low and its batches agree closely, so only the model can say how far off it may be. Under SRPT
+    and PS a long job delays the others little.
+    """
+    if DISCIPLINES[queue.discipline] in (SRPT, PS):
+        return False
+    return _LONG_TAILED * (1 + queue.service.scv) < squares < math.inf
+
+
+def tail_caveats(model: Queue | Day, measure: str) -> Iterator[Caveat]:
+    """Yield a caveat for each input with an infinite or unknown moment that the interval needs."""
 
     def caveat(name: str, fault: str, fatal: bool, effect: str = _MAY_MISS) -> Caveat:
         remedy = "truncate it at the longest time that is really possible"
@@ -53,8 +79,17 @@ def infinite_moments(model: Queue | Day, measure: str) -> Iterator[Caveat]:
 
     if math.isinf(model.service.variance):
         yield caveat("service", "infinite variance", True)
-    elif depends_on_squares(model, measure) and math.isinf(model.service._fourth_moment):
+    elif _depends_on_squares(model, measure) and math.isinf(model.service._fourth_moment):
         yield caveat("service", "an infinite fourth moment", False)
+    elif (
+        _depends_on_squares(model, measure)
+        and model.service.scv > _MOST_SAMPLED_SCV
+        and math.isnan(model.service._tail_index)
+    ):
+        yield Caveat(
+            f"service={model.service!r} varies widely and its tail is unknown, {_MAY_MISS}; "
+            "give its class an sf or a cdf"
+        )
     if math.isinf(model.arrivals.variance):
         invalid = (
             f"so no run length gives a valid interval for an average over time such as {measure} "

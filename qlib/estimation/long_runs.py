@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from qlib.estimation.batch_means import BATCHES_PER_RUN, batch_mean, relaxation_time
 from qlib.estimation.confidence import CUSTOMER_SHARES, Request, SampleMean, samples_needed
-from qlib.estimation.heavy_tails import Caveat, depends_on_squares, unseen_tails
+from qlib.estimation.heavy_tails import Caveat, is_long_tailed, scv_of_squares, unseen_tails
 from qlib.estimation.parallel import run_all
 from qlib.estimation.quantiles import SampleQuantile, spread_edges
 from qlib.model.checks import Floats
@@ -34,6 +34,7 @@ _JOB = 2**22  # customers in one job: a fraction of a second
 _FEWEST, _RELAXATIONS = 2**14, 1000  # the fewest customers and relaxation times in all the runs
 _LIMIT = 5 * 10**10  # customers, unless the caller sets another
 _RARE, _RARE_LIMIT = 1e-4, 10**8  # a share of customers, and the limit while fewer meet the event
+_INFINITE_SCV = 1000.0  # stands in for an infinite scv of S**2, of which the caller is warned
 
 
 class BinnedRun:
@@ -92,15 +93,16 @@ class LongRuns:
         self.queue, self.request, self.names = queue, request, class_names(queue.service)
         self.groups = range(1 + len(self.names))
         self.group = [None, *self.names].index(of_class)
-        self.limit = request.max_customers or _LIMIT
-        self.least = max(_FEWEST, _RELAXATIONS * relaxation_time(queue))
-        if depends_on_squares(queue, request.measure):
-            # A run too short to estimate E[S**2] has not met the rare long jobs, and nothing in
-            # its output would show it.
-            scv_of_squares = queue.service._fourth_moment / (1 + queue.service.scv) ** 2 - 1
-            if math.isinf(scv_of_squares):
-                scv_of_squares = 1000.0
-            self.least = max(self.least, scv_of_squares * samples_needed(request.relative))
+        # A run too short to estimate E[S**2] has not met the rare long jobs, and nothing in its
+        # output would show it.
+        squares = scv_of_squares(queue, request.measure)
+        for_tail = (squares if squares < math.inf else _INFINITE_SCV) * samples_needed(
+            request.relative
+        )
+        self.least = max(_FEWEST, _RELAXATIONS * relaxation_time(queue), for_tail)
+        self.tail_variance = squares if is_long_tailed(queue, squares) else 0.0  # relative
+        out_of_reach = self.tail_variance and for_tail > _LIMIT  # then give up early
+        self.limit = self.most = request.max_customers or (_RARE_LIMIT if out_of_reach else _LIMIT)
         mean = queue.service.mean
         self._start([(mean / 2**6, mean * 2**10) for _ in self.groups])
 
@@ -138,7 +140,8 @@ class LongRuns:
             share = self.bins[:, :, self.group, WAITED].sum() / size
         is_rare = share < _RARE and request.measure not in NEVER_ZERO
         rare_limit = max(_RARE_LIMIT, min(math.ceil(self.least) + RUNS, _LIMIT))
-        self.limit = request.max_customers or (rare_limit if is_rare else _LIMIT)
+        if not request.max_customers:
+            self.limit = min(rare_limit, self.most) if is_rare else self.most
         return found.growth_needed(request)
 
     def _estimate(self, group: int) -> SampleMean | SampleQuantile:
@@ -157,7 +160,7 @@ class LongRuns:
         return SampleQuantile(p, edges, self.bins[:, :, group], service_level)
 
     def _mean(self, measure: str, group: int, side: int, bins: Floats) -> SampleMean:
-        """Return the batch-means estimate, with a floor on its standard error."""
+        """Return the batch-means estimate, with floors on its standard error."""
         found = batch_mean(self.queue, measure, bins, self.scale, self.bins[:, :, 0, :TALLY_SIZE])
         relaxation = relaxation_time(self.queue)
         if self.size < _RELAXATIONS * relaxation:
@@ -167,7 +170,9 @@ class LongRuns:
             # A run tends to stop when its variance is low by chance, so use the last one if larger.
             floor = math.sqrt(self._variances.get((group, side), 0.0) / self.size)
         self._variances[group, side] = found.error**2 * self.size
-        return replace(found, error=max(found.error, floor)) if found.mean else found
+        error = max(found.error, floor) if found.mean else found.error
+        tail_error = found.mean * math.sqrt(self.tail_variance / self.size)
+        return replace(found, error=error, tail_error=tail_error)
 
     def caveats(self, needed: float, warned: bool) -> Iterator[Caveat]:
         """Yield the warnings about the finished runs. `warned` says if a tail already has one."""
@@ -199,6 +204,12 @@ class LongRuns:
                     "p is at a jump in the distribution of the wait, or too few waits lie near it; "
                     "change p, ask for an abs_precision, or raise max_customers"
                 )
+        elif self.tail_variance:
+            return (
+                f"service={self.queue.service!r} is long-tailed, and {about} are needed to meet "
+                "enough of its rare long jobs; ask for less precision, raise max_customers, or "
+                "truncate it at the longest time that is really possible"
+            )
         elif self.found.rare_events is not None:
             return (
                 f"the event is rare, and {about} or more are needed; ask for an abs_precision, or "

@@ -11,7 +11,7 @@ import pandas as pd
 
 from qlib import stats
 from qlib.estimation.day_estimates import day_samples, ratio_mean, ratio_sums
-from qlib.estimation.heavy_tails import infinite_moments, warn
+from qlib.estimation.heavy_tails import tail_caveats, warn
 from qlib.estimation.parallel import pool, run_all
 from qlib.model import checks
 from qlib.model.classes import class_names
@@ -363,7 +363,7 @@ def compare(
     checks.fraction("level", level)
     for queue in (first, second):
         require_steady_state(queue)
-        warn(infinite_moments(queue, measure))
+        warn(tail_caveats(queue, measure))
     table = sweep([first, second], runs, customers, seed=seed, warmup=warmup, executor=executor)
     values = table.reindex(columns=[measure], fill_value=0.0)  # no column if nobody is ever lost
     of_first, of_second = values.to_numpy().reshape(2, -1)

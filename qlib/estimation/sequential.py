@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from qlib.estimation.confidence import Request
 from qlib.estimation.day_estimates import DayEstimate, Days
-from qlib.estimation.heavy_tails import infinite_moments, warn
+from qlib.estimation.heavy_tails import tail_caveats, warn
 from qlib.estimation.long_runs import NEVER_ZERO, LongRuns, as_estimate
 from qlib.estimation.parallel import pool
 from qlib.model import checks
@@ -103,7 +103,9 @@ def estimate(
     run length are chosen from the output; theory is never consulted for the answer.
 
     A `PrecisionWarning` says if the run was cut short, or if a heavy tail makes the interval
-    unsure. A queue's service of infinite variance is refused.
+    unsure. A queue's service of infinite variance is refused. For long-tailed service, such as a
+    lognormal with an scv of 2 or more, the known fourth moment sets the least run length and the
+    least upper margin of a mean.
 
     Parameters
     ----------
@@ -128,7 +130,8 @@ def estimate(
         The confidence level.
     max_customers : int, optional
         Where to stop, with `converged=False`. By default 50 billion, or 100 million while fewer
-        than 1 customer in 10,000 meets the event measured; for a day, 200 million.
+        than 1 customer in 10,000 meets the event measured, or if long-tailed service would need
+        more than 50 billion; for a day, 200 million.
     executor : concurrent.futures.Executor, optional
         Where the runs are made. By default one thread for each core.
     progress : bool, optional
@@ -196,7 +199,7 @@ def estimate(
             )
         experiment = LongRuns(queue, request, of_class)
 
-    caveats = list(infinite_moments(queue, measure))
+    caveats = list(tail_caveats(queue, measure))
     warn(caveats)
     needed, precise = run_until_precise(experiment, executor, progress)
     result = experiment.result(precise and not any(caveat.fatal for caveat in caveats))

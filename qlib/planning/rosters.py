@@ -9,7 +9,7 @@ import pandas as pd
 
 from qlib.estimation.confidence import SampleMean
 from qlib.estimation.day_estimates import day_cost, ratio_mean, ratio_sums
-from qlib.estimation.heavy_tails import infinite_moments
+from qlib.estimation.heavy_tails import tail_caveats
 from qlib.model.checks import Floats
 from qlib.model.day import Day
 from qlib.model.errors import NoExactSolution, QlibError
@@ -200,7 +200,7 @@ def staff_day(
             {name: (row[f"{name}_low"], row[f"{name}_high"]) for name in measures}
         )
     ]
-    caveats = [each.message for name in target.bounds for each in infinite_moments(staffed, name)]
+    caveats = [each.message for name in target.bounds for each in tail_caveats(staffed, name)]
     for reason, undecided in (
         ("one server fewer was too close to call", list(too_close)),
         ("too little was seen to prove that the targets are met", unproven),
