@@ -1,8 +1,5 @@
-"""Customers of several kinds, each with its share of the arrivals and its own service times."""
+"""Classes of customers, each with its share of the arrivals and its own service times."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +8,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qlib import text
 from qlib.model import checks
 from qlib.model.adapters import as_distribution
 from qlib.model.checks import Floats
-from qlib.model.distribution import Distribution, Writer, checked_sample
-from qlib.model.errors import QlibError
+from qlib.model.distribution import (
+    Distribution,
+    NumberFormat,
+    checked_sample,
+    choose_branches,
+    describe,
+)
 
 Ranks = NDArray[np.intp]  # each customer's class, counted from 0 for the most urgent
 
@@ -58,21 +59,16 @@ class Classes(Distribution):
                 raise checks.refuse(f"class {name!r}", "a pair (share, service)", pair)
             shares.append(checks.positive(f"the share of class {name!r}", pair[0]))
             services.append(as_distribution(f"the service of class {name!r}", pair[1]))
-        if abs((total := math.fsum(shares)) - 1) > 1e-9:
-            raise QlibError(
-                f"the shares of the classes must sum to 1, got {tuple(shares)} with sum "
-                f"{total:.12g}; divide each by the sum"
-            )
-        object.__setattr__(self, "names", tuple(classes))
-        object.__setattr__(self, "shares", tuple(shares))
-        object.__setattr__(self, "services", tuple(services))
+        checks.require_sum_of_one("the shares of the classes", shares)
+        vars(self).update(names=tuple(classes), shares=tuple(shares), services=tuple(services))
 
     def _average(self, value: Callable[[Distribution], Any]) -> Any:
+        """Return the average of `value(service)` over the classes, weighted by their shares."""
         pairs = zip(self.shares, self.services, strict=True)
         return sum(share * value(law) for share, law in pairs)
 
     def _mapped(self, change: Callable[[Distribution], Distribution]) -> Self:
-        """The same classes, with each service changed."""
+        """Return the same classes, with each service replaced by `change(service)`."""
         pairs = zip(self.shares, map(change, self.services), strict=True)
         return type(self)(dict(zip(self.names, pairs, strict=True)))
 
@@ -94,18 +90,16 @@ class Classes(Distribution):
         return self._mapped(lambda law: law.with_mean(law.mean * factor))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return self._deal(rng.random(size), lambda law, count: checked_sample(law, rng, count))[1]
+        return self._draw_by_class(rng.random(size), rng, checked_sample)[1]
 
-    def _deal(
-        self, uniforms: Floats, draw: Callable[[Distribution, int], Floats]
+    def _draw_by_class(
+        self, uniforms: Floats, rng: np.random.Generator, draw: Callable[..., Floats]
     ) -> tuple[Ranks, Floats]:
-        """A class for each uniform number, and a service time from `draw` for that class."""
-        ranks, times = np.zeros(uniforms.size, dtype=np.intp), np.empty(uniforms.size)
-        for edge in np.cumsum(self.shares[:-1]):
-            ranks += uniforms >= edge
+        """Return a class for each uniform number, and a time from `draw(service, rng, size)`."""
+        ranks, times = choose_branches(self.shares, uniforms), np.empty(uniforms.size)
         for rank, law in enumerate(self.services):
             if (members := np.flatnonzero(ranks == rank)).size:
-                times[members] = draw(law, members.size)
+                times[members] = draw(law, rng, members.size)
         return ranks, times
 
     def sf(self, t: ArrayLike) -> Any:
@@ -117,12 +111,11 @@ class Classes(Distribution):
     def pdf(self, t: ArrayLike) -> Any:
         return self._average(lambda law: law.pdf(t))
 
-    def _describe(self, write: Writer) -> str:
-        laws = (
-            repr(law) if write is text.parameter else law._describe(write) for law in self.services
+    def _describe(self, write: NumberFormat) -> str:
+        listed = ", ".join(
+            f"{name!r}: ({write(share)}, {describe(law, write)})"
+            for name, share, law in zip(self.names, self.shares, self.services, strict=True)
         )
-        rows = zip(self.names, map(write, self.shares), laws, strict=True)
-        listed = ", ".join(f"{name!r}: ({share}, {law})" for name, share, law in rows)
         return f"Classes({{{listed}}})"
 
     @property
@@ -146,15 +139,15 @@ class Classes(Distribution):
 
 
 def class_names(service: Distribution) -> tuple[Hashable, ...]:
-    """The names of the classes, of which a plain distribution has none."""
+    """Return the names of the classes, or an empty tuple for a plain distribution."""
     return service.names if isinstance(service, Classes) else ()
 
 
-def named(ranks: Ranks, names: tuple[Hashable, ...]) -> np.ndarray:
-    """The name of each customer's class."""
+def names_of(ranks: Ranks, names: tuple[Hashable, ...]) -> np.ndarray:
+    """Return the name of each customer's class, as an array."""
     return np.fromiter(names, dtype=object)[ranks]
 
 
 def as_classes(service: Distribution) -> Classes:
-    """A plain distribution is one class."""
+    """Return the service as `Classes`. A plain distribution becomes one class, "all"."""
     return service if isinstance(service, Classes) else Classes({"all": (1, service)})

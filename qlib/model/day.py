@@ -1,6 +1,4 @@
-"""A day whose demand and servers change from one period to the next."""
-
-from __future__ import annotations
+"""`Day`: a queue whose arrival rate and number of servers change from period to period."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -12,16 +10,16 @@ from qlib.model import checks
 from qlib.model.checks import Floats
 from qlib.model.distribution import Distribution
 from qlib.model.errors import QlibError
-from qlib.model.queue import as_distribution, check_rules, require_classes
+from qlib.model.queue import check_shared_fields
 from qlib.model.schedule import Schedule, check_servers
 
 
 @dataclass(frozen=True)
 class Day:
-    """One line through a day of equal periods, each with its own demand and servers.
+    """A queue over a day of equal periods, each with its own arrival rate and servers.
 
-    The day starts empty. After the last period the door closes, and its servers stay until all
-    are done. Servers change as in a `Schedule`.
+    The day starts empty. Nobody arrives after the last period, whose servers stay until every
+    customer has left. Servers change as in a `Schedule`.
 
     Parameters
     ----------
@@ -72,21 +70,9 @@ class Day:
                 "servers ends with 0, which would strand for ever whoever is then in line; give "
                 "the last period a server, or the customers a patience"
             )
-        most = max(1, *servers) if servers else 1
-        _, discipline, capacity = check_rules(most, self.discipline, self.capacity)
-        checked = {
-            "period": checks.positive("period", self.period),
-            "arrivals": tuple(arrivals.tolist()),
-            "service": as_distribution("service", self.service),
-            "servers": servers,
-            "capacity": capacity,
-            "discipline": discipline,
-        }
-        if self.patience is not None:
-            checked["patience"] = as_distribution("patience", self.patience)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        require_classes(discipline, self.service)
+        period = checks.positive("period", self.period)
+        vars(self).update(period=period, arrivals=tuple(arrivals.tolist()), servers=servers)
+        check_shared_fields(self, max(1, *servers) if servers else 1)
 
     @property
     def starts(self) -> Floats:

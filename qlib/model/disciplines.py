@@ -1,18 +1,18 @@
-"""The one table of disciplines: the rules for who is served next.
+"""The table of queue disciplines: the rules that decide who is served next.
 
-A row makes a name legal, and nothing more. Each solver and engine lists the rows that it handles
-and refuses the rest, so a new discipline is never taken for an old one.
+A row here only makes a name valid. Each solver and engine lists the disciplines that it handles
+and refuses the others, so a new discipline is never treated as an existing one by mistake.
 """
 
 from typing import NamedTuple
 
 
 class Discipline(NamedTuple):
-    """A rule for who is served next, and what the rest of the library must know about it."""
+    """A queue discipline's name and properties."""
 
     name: str
     preemptive: bool  # can it interrupt or slow a service that has begun?
-    starves: bool  # can it pass someone over for ever, in a line that never empties?
+    starves: bool  # can a customer wait for ever if the line never empties?
     by_class: bool = False  # does it need to know each customer's class?
 
 
@@ -20,8 +20,8 @@ FIFO = Discipline("fifo", preemptive=False, starves=False)  # first in, first ou
 SJF = Discipline("sjf", preemptive=False, starves=True)  # shortest job first
 LIFO = Discipline("lifo", preemptive=False, starves=True)  # last in, first out
 RANDOM = Discipline("random", preemptive=False, starves=False)  # anyone in line, equally likely
-PRIORITY = Discipline("priority", preemptive=False, starves=True, by_class=True)  # most urgent
-PREEMPTIVE = Discipline("preemptive", preemptive=True, starves=True, by_class=True)  # and at once
+PRIORITY = Discipline("priority", preemptive=False, starves=True, by_class=True)  # by class
+PREEMPTIVE = Discipline("preemptive", preemptive=True, starves=True, by_class=True)  # with resume
 SRPT = Discipline("srpt", preemptive=True, starves=True)  # shortest remaining processing time
 PS = Discipline("ps", preemptive=True, starves=False)  # processor sharing
 

@@ -1,4 +1,4 @@
-"""What every distribution of times offers, and what a new one must supply."""
+"""The base class of all distributions of times, and helpers that work on any distribution."""
 
 from __future__ import annotations
 
@@ -10,19 +10,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from qlib import text
 from qlib.model import checks
 from qlib.model.checks import Floats
 from qlib.model.errors import QlibError
-from qlib.model.tails import fourth_moment, tail_index
 
-Writer = Callable[[float], str]
+NumberFormat = Callable[[float], str]  # turns a parameter into text, rounded or in full
 
 
 class Distribution(ABC):
-    """The law of a non-negative time: a gap between arrivals, a service or a patience.
+    """The distribution of a non-negative time: an interarrival time, a service or a patience.
 
     A subclass gives `mean` and `variance`, as attributes or properties, and `sample`. That is
     enough to simulate, and for the formulas that use only moments. The numerical methods of
@@ -66,7 +65,7 @@ class Distribution(ABC):
         return self.variance / self.mean**2
 
     def with_mean(self, mean: float) -> Distribution:
-        """The same shape, rescaled.
+        """Return a distribution of the same shape, rescaled to the given mean.
 
         Parameters
         ----------
@@ -83,12 +82,12 @@ class Distribution(ABC):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        """Draw an array of independent times.
+        """Return an array of independent random times.
 
         Parameters
         ----------
         rng : numpy.random.Generator
-            The only source of chance to use, so that a seed fixes the result.
+            The only source of random numbers to use, so that a seed fixes the result.
         size : int
             How many times to draw.
 
@@ -100,7 +99,7 @@ class Distribution(ABC):
         """
 
     def sf(self, t: ArrayLike) -> Any:
-        """The tail, or survival function: P(time > t).
+        """Return the survival function, or tail: P(time > t).
 
         Parameters
         ----------
@@ -113,12 +112,12 @@ class Distribution(ABC):
         >>> qlib.Uniform(0, 4).sf([1, 3]).tolist()
         [0.75, 0.25]
         """
-        if not self._defines("cdf"):
+        if not self._overrides("cdf"):
             raise QlibError(f"{self!r} has neither a cdf nor an sf; give its class one of them")
         return 1 - np.asarray(self.cdf(t))
 
     def cdf(self, t: ArrayLike) -> Any:
-        """The distribution function, P(time <= t).
+        """Return the cumulative distribution function, P(time <= t).
 
         Parameters
         ----------
@@ -134,7 +133,7 @@ class Distribution(ABC):
         return 1 - np.asarray(self.sf(t))
 
     def pdf(self, t: ArrayLike) -> Any:
-        """The density. A discrete law has none, and raises `QlibError`.
+        """Return the probability density. A discrete distribution raises `QlibError`.
 
         Parameters
         ----------
@@ -154,29 +153,41 @@ class Distribution(ABC):
     def __repr__(self) -> str:
         return self._describe(text.parameter)
 
-    def _describe(self, write: Writer) -> str:
-        """The law as text, with each number passed through `write`."""
+    def _describe(self, write: NumberFormat) -> str:
+        """Return the distribution as text, with each number formatted by `write`."""
         return f"{type(self).__name__}(mean={write(self.mean)}, scv={write(self.scv)})"
 
-    def _defines(self, method: str) -> bool:
+    def _overrides(self, method: str) -> bool:
+        """Return whether the subclass defines its own version of a method."""
         return getattr(type(self), method) is not getattr(Distribution, method)
 
     @property
+    def _has_tail(self) -> bool:
+        """Whether `sf` can be evaluated."""
+        return self._overrides("sf") or self._overrides("cdf")
+
+    @property
     def _tail_index(self) -> float:
-        """Moments of this order and above are infinite. NaN if there is no tail to judge by."""
+        """The order from which moments are infinite, or NaN if there is no `sf` to judge by."""
         if math.isfinite(self.support[1]):
             return math.inf
-        known = self._defines("sf") or self._defines("cdf")
-        return tail_index(self.sf, self.mean) if known else math.nan
+        return tail_index(self.sf, self.mean) if self._has_tail else math.nan
 
     @property
     def _fourth_moment(self) -> float:
-        """E[(time / mean) ** 4], which sets how slowly a simulated mean wait settles."""
-        if not (self._defines("sf") or self._defines("cdf")):
-            return float(
-                np.mean((checked_sample(self, np.random.default_rng(0), 2**17) / self.mean) ** 4)
-            )
-        return math.inf if self._tail_index <= 4 else fourth_moment(self.sf, self.mean)
+        """E[(time / mean) ** 4], which determines how slowly a simulated mean wait converges.
+
+        This default integrates the tail, to within a few per cent, or else averages a sample.
+        """
+        if not self._has_tail:
+            times = checked_sample(self, np.random.default_rng(0), 2**17)
+            return float(np.mean((times / self.mean) ** 4))
+        if self._tail_index <= 4:
+            return math.inf
+        edges = 2.0 ** np.linspace(-8, 24, 1601)
+        with np.errstate(all="ignore"):
+            tail = np.asarray(self.sf(self.mean * (edges[:-1] + edges[1:]) / 2))
+        return max(1.0, float(np.diff(edges**4) @ np.where(tail > 1e-14, tail, 0)))
 
     @property
     def _symbol(self) -> str:
@@ -185,13 +196,40 @@ class Distribution(ABC):
 
     @property
     def _atoms(self) -> Floats | None:
-        """For a discrete law, times of which every possible time is a whole combination."""
+        """For a discrete distribution, times that generate its values; otherwise None.
+
+        Every possible value is a sum of whole multiples of these. For Deterministic and Empirical
+        they are the possible values themselves.
+        """
         return None
+
+
+class ScipyBacked(Distribution):
+    """A distribution whose probabilities and fourth moment come from scipy.stats."""
+
+    @property
+    @abstractmethod
+    def _law(self) -> Any:
+        """A frozen scipy.stats distribution, or an object with the same methods."""
+
+    def sf(self, t: ArrayLike) -> Any:
+        return self._law.sf(t)
+
+    def cdf(self, t: ArrayLike) -> Any:
+        return self._law.cdf(t)
+
+    def pdf(self, t: ArrayLike) -> Any:
+        return self._law.pdf(t) if self._atoms is None else super().pdf(t)
+
+    @property
+    def _fourth_moment(self) -> float:
+        moment = float(self._law.moment(4) / self._law.mean() ** 4)
+        return moment if moment > 0 else math.inf  # SciPy gives some infinite ones as NaN
 
 
 @dataclass(frozen=True, repr=False)
 class Scaled(Distribution):
-    """Every time of `law`, multiplied by `factor`."""
+    """The distribution of `factor` times a time drawn from `law`."""
 
     law: Distribution
     factor: float
@@ -224,8 +262,8 @@ class Scaled(Distribution):
     def pdf(self, t: ArrayLike) -> Any:
         return self.law.pdf(np.divide(t, self.factor)) / self.factor
 
-    def _describe(self, write: Writer) -> str:
-        law = repr(self.law) if write is text.parameter else self.law._describe(write)
+    def _describe(self, write: NumberFormat) -> str:
+        law = describe(self.law, write)
         return law if self.factor == 1 else f"{write(self.factor)} * {law}"
 
     @property
@@ -246,16 +284,45 @@ class Scaled(Distribution):
         return None if atoms is None else self.factor * atoms
 
 
+def describe(law: Distribution, write: NumberFormat) -> str:
+    """Return a distribution as text. The rounded form is `repr`, which a subclass may define."""
+    return repr(law) if write is text.parameter else law._describe(write)
+
+
 def in_full(law: Distribution) -> str:
-    """Like `repr`, with no number rounded."""
+    """Return a distribution as text, like `repr` but with no number rounded."""
     return law._describe(repr)
 
 
 def checked_sample(law: Distribution, rng: np.random.Generator, size: int) -> Floats:
-    """`law.sample`, as the array of times that an engine needs, whoever wrote the class."""
+    """Return `law.sample(rng, size)` as a float array, after checking its shape and signs."""
     times = np.require(law.sample(rng, size), np.float64, ["C", "W"])
     if times.shape != (size,):
         raise QlibError(f"{law!r}.sample must return {size} times, got shape {times.shape}")
     if size and not times.min() >= 0:
         raise QlibError(f"{law!r}.sample must return times of 0 or more, got {times.min():g}")
     return times
+
+
+def choose_branches(probabilities: tuple[float, ...], uniforms: Floats) -> NDArray[np.intp]:
+    """Return an index for each uniform random number, which is i with `probabilities[i]`."""
+    branches = np.zeros(uniforms.size, dtype=np.intp)
+    for edge in np.cumsum(probabilities[:-1]):  # for few branches, faster than a binary search
+        branches += uniforms >= edge
+    return branches
+
+
+def tail_index(sf: Callable, typical: float) -> float:
+    """Return the a of a tail that falls like t ** -a, or infinity for a lighter tail.
+
+    Moments of order a and above are infinite. The index is the slope of the survival function
+    `sf` on log-log axes, from `typical` (the mean or median, say) outwards, if that slope settles.
+    """
+    times = typical * 2.0 ** np.arange(80)
+    with np.errstate(all="ignore"):
+        tail = np.asarray(sf(times))
+    seen = tail[tail > 1e-11]  # further out, a tail computed as 1 - cdf is rounding noise
+    slopes = np.log2(seen[:-1] / seen[1:])
+    if slopes.size < 4 or not math.isclose(slopes[-1], slopes[2 * slopes.size // 3], rel_tol=0.05):
+        return math.inf
+    return round(float(slopes[-1]), 2)

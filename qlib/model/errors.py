@@ -16,7 +16,7 @@ class QlibError(ValueError):
 
 
 class UnstableQueue(QlibError):
-    """A steady state was asked of a queue that has none.
+    """A steady-state result was requested for an unstable queue.
 
     Examples
     --------

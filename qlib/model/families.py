@@ -1,9 +1,8 @@
-"""The named distributions. Each is given by its mean, never by a rate."""
-
-from __future__ import annotations
+"""The named distributions: exponential, Erlang, Weibull and so on. None is given by a rate."""
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -14,12 +13,21 @@ from numpy.typing import ArrayLike
 
 from qlib.model import checks
 from qlib.model.checks import Floats
-from qlib.model.distribution import Distribution, Writer
-from qlib.model.errors import QlibError
+from qlib.model.distribution import NumberFormat, ScipyBacked, choose_branches
+
+# The check for a parameter of each name, in whichever family it appears.
+_PARAMETER_CHECKS: dict[str, Callable] = {
+    "mean": checks.positive,
+    "shape": checks.positive,
+    "scv": checks.positive,
+    "k": checks.whole,
+    "low": checks.non_negative,
+    "high": checks.positive,
+}
 
 
 def _exponentials(rng: np.random.Generator, size: int, mean: float | Floats = 1.0) -> Floats:
-    """By inversion: with NumPy's vectorised logarithm, faster than its own exponential sampler."""
+    """Return exponential times by inversion, which is faster than NumPy's own sampler."""
     draws = rng.random(size)
     np.subtract(1.0, draws, out=draws)
     np.log(draws, out=draws)
@@ -27,30 +35,17 @@ def _exponentials(rng: np.random.Generator, size: int, mean: float | Floats = 1.
     return draws
 
 
-def _steps(values: Floats) -> SimpleNamespace:
-    """The law that puts equal weight on each of some values."""
-    ordered = np.sort(values)
+class _Family(ScipyBacked):
+    """The base of the named distributions, each a frozen dataclass of its parameters."""
 
-    def cdf(t: Any) -> Any:
-        return np.searchsorted(ordered, t, side="right") / ordered.size
-
-    return SimpleNamespace(cdf=cdf, sf=lambda t: 1 - cdf(t))
-
-
-class _Family(Distribution):
-    """A frozen dataclass of parameters, whose probabilities come from scipy.stats."""
+    def __post_init__(self) -> None:
+        parameters = vars(self)  # the class is frozen, so its attributes cannot be assigned
+        for name, value in parameters.items():
+            if check := _PARAMETER_CHECKS.get(name):
+                parameters[name] = check(f"{type(self).__name__} {name}", value)
 
     def with_mean(self, mean: float) -> Self:
         return replace(self, mean=mean)  # type: ignore[type-var]
-
-    def sf(self, t: ArrayLike) -> Any:
-        return self._law.sf(t)
-
-    def cdf(self, t: ArrayLike) -> Any:
-        return self._law.cdf(t)
-
-    def pdf(self, t: ArrayLike) -> Any:
-        return self._law.pdf(t) if self._atoms is None else super().pdf(t)
 
     @cached_property
     def _law(self) -> Any:
@@ -60,17 +55,13 @@ class _Family(Distribution):
 
     @abstractmethod
     def _build_law(self, stats: Any) -> Any:
-        """An object with scipy's `sf`, `cdf` and, if continuous, `pdf`."""
+        """Return an object with SciPy's `sf`, `cdf` and, if continuous, `pdf`."""
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return what to pickle: everything but the SciPy object, which is rebuilt when needed."""
         return {name: value for name, value in vars(self).items() if name != "_law"}
 
-    @property
-    def _fourth_moment(self) -> float:
-        moment = float(self._law.moment(4) / self._law.mean() ** 4)
-        return moment if moment > 0 else math.inf
-
-    def _describe(self, write: Writer) -> str:
+    def _describe(self, write: NumberFormat) -> str:
         def written(value: Any) -> str:
             if isinstance(value, tuple):
                 return f"({', '.join(map(write, value))}{',' * (len(value) == 1)})"
@@ -80,16 +71,10 @@ class _Family(Distribution):
         arguments = ", ".join(f"{name}={written(getattr(self, name))}" for name in names)
         return f"{type(self).__name__}({arguments})"
 
-    def _check(self, **checkers: Any) -> None:
-        """Replace fields with their checked values."""
-        for name, checker in checkers.items():
-            value = checker(f"{type(self).__name__} {name}", getattr(self, name))
-            object.__setattr__(self, name, value)
-
 
 @dataclass(frozen=True, repr=False)
 class Exponential(_Family):
-    """The memoryless time. As gaps between arrivals, it makes a Poisson process.
+    """The exponential distribution. As interarrival times, it gives a Poisson process.
 
     Parameters
     ----------
@@ -104,9 +89,7 @@ class Exponential(_Family):
     """
 
     mean: float = field()
-
-    def __post_init__(self) -> None:
-        self._check(mean=checks.positive)
+    _symbol = "M"
 
     @property
     def variance(self) -> float:
@@ -118,14 +101,40 @@ class Exponential(_Family):
     def _build_law(self, stats: Any) -> Any:
         return stats.expon(scale=self.mean)
 
+
+class _EquallyLikely(_Family):
+    """The base of Deterministic and Empirical: each of the `_values` has the same probability."""
+
+    _values: Floats
+
+    @cached_property
+    def variance(self) -> float:
+        return float(self._values.var())
+
     @property
-    def _symbol(self) -> str:
-        return "M"
+    def support(self) -> tuple[float, float]:
+        return float(self._values.min()), float(self._values.max())
+
+    def _build_law(self, stats: Any) -> Any:
+        ordered = np.sort(self._values)
+
+        def cdf(t: Any) -> Any:
+            return np.searchsorted(ordered, t, side="right") / ordered.size
+
+        return SimpleNamespace(cdf=cdf, sf=lambda t: 1 - cdf(t))
+
+    @property
+    def _fourth_moment(self) -> float:
+        return float(np.mean((self._values / self.mean) ** 4))
+
+    @property
+    def _atoms(self) -> Floats:
+        return self._values
 
 
 @dataclass(frozen=True, repr=False)
-class Deterministic(_Family):
-    """Always the same time.
+class Deterministic(_EquallyLikely):
+    """A constant time.
 
     Parameters
     ----------
@@ -140,39 +149,18 @@ class Deterministic(_Family):
     """
 
     mean: float = field()
-
-    def __post_init__(self) -> None:
-        self._check(mean=checks.positive)
-
-    @property
-    def variance(self) -> float:
-        return 0.0
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.mean, self.mean
+    _symbol = "D"
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.full(size, self.mean)
 
-    def _build_law(self, stats: Any) -> Any:
-        return _steps(self._atoms)
-
-    @property
-    def _fourth_moment(self) -> float:
-        return 1.0
-
-    @property
-    def _symbol(self) -> str:
-        return "D"
-
-    @property
-    def _atoms(self) -> Floats:
-        return np.array([self.mean])
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(_values=np.array([self.mean]))
 
 
-class _GammaLaw(_Family):
-    """What Erlang and Gamma share."""
+class _GammaFamily(_Family):
+    """The base of Erlang and Gamma."""
 
     shape: float
 
@@ -194,8 +182,8 @@ class _GammaLaw(_Family):
 
 
 @dataclass(frozen=True, repr=False)
-class Erlang(_GammaLaw):
-    """The sum of `k` equal exponential stages: more regular than one, with scv = 1 / k.
+class Erlang(_GammaFamily):
+    """The sum of `k` exponential stages of equal mean, with scv = 1 / k.
 
     Parameters
     ----------
@@ -215,13 +203,13 @@ class Erlang(_GammaLaw):
     mean: float = field()
 
     def __post_init__(self) -> None:
-        self._check(k=checks.whole, mean=checks.positive)
-        object.__setattr__(self, "shape", float(self.k))
+        super().__post_init__()
+        vars(self).update(shape=float(self.k))
 
 
 @dataclass(frozen=True, repr=False)
-class Gamma(_GammaLaw):
-    """The Erlang distribution for any positive shape, with scv = 1 / shape.
+class Gamma(_GammaFamily):
+    """The gamma distribution, which extends Erlang to any positive shape. Its scv is 1 / shape.
 
     Parameters
     ----------
@@ -240,13 +228,12 @@ class Gamma(_GammaLaw):
     shape: float
     mean: float = field()
 
-    def __post_init__(self) -> None:
-        self._check(shape=checks.positive, mean=checks.positive)
-
 
 @dataclass(frozen=True, repr=False)
 class Weibull(_Family):
-    """The tail exp(-(t / scale) ** shape): heavier than an exponential's when shape < 1.
+    """The Weibull distribution, with tail exp(-(t / scale) ** shape).
+
+    The tail is heavier than an exponential's when shape < 1.
 
     Parameters
     ----------
@@ -267,7 +254,7 @@ class Weibull(_Family):
     mean: float = field()
 
     def __post_init__(self) -> None:
-        self._check(shape=checks.positive, mean=checks.positive)
+        super().__post_init__()
         if self.shape < 0.02:
             raise checks.refuse("Weibull shape", "0.02 or more (its moments overflow)", self.shape)
 
@@ -296,7 +283,7 @@ class Weibull(_Family):
 
 @dataclass(frozen=True, repr=False)
 class LogNormal(_Family):
-    """A time whose logarithm is normal.
+    """The lognormal distribution: a time whose logarithm is normal.
 
     Parameters
     ----------
@@ -315,15 +302,13 @@ class LogNormal(_Family):
     mean: float = field()
     scv: float = field()
 
-    def __post_init__(self) -> None:
-        self._check(mean=checks.positive, scv=checks.positive)
-
     @property
     def variance(self) -> float:
         return self.scv * self.mean**2
 
     @property
     def _sigma_and_median(self) -> tuple[float, float]:
+        """The standard deviation of the logarithm, and the median of the time."""
         return math.sqrt(math.log1p(self.scv)), self.mean / math.sqrt(1 + self.scv)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
@@ -337,7 +322,7 @@ class LogNormal(_Family):
 
 @dataclass(frozen=True, repr=False)
 class Uniform(_Family):
-    """Any time in a range, all equally likely.
+    """The continuous uniform distribution between two times.
 
     Parameters
     ----------
@@ -355,7 +340,7 @@ class Uniform(_Family):
     high: float
 
     def __post_init__(self) -> None:
-        self._check(low=checks.non_negative, high=checks.positive)
+        super().__post_init__()
         if self.high <= self.low:
             raise checks.refuse("Uniform high", f"above low={self.low:g}", self.high)
 
@@ -384,7 +369,7 @@ class Uniform(_Family):
 
 @dataclass(frozen=True, repr=False, init=False)
 class HyperExponential(_Family):
-    """One of several exponential times, chosen at random: more variable than any of them.
+    """A mixture of exponentials: each time comes from one branch, chosen at random. scv >= 1.
 
     Parameters
     ----------
@@ -407,20 +392,11 @@ class HyperExponential(_Family):
     def __init__(self, probs: ArrayLike, means: ArrayLike) -> None:
         weights = checks.times("HyperExponential probs", probs).tolist()
         scales = checks.times("HyperExponential means", means).tolist()
-        if len(weights) != len(scales):
-            raise QlibError(
-                f"HyperExponential needs one mean for each probability, got {len(weights)} "
-                f"probs {weights} and {len(scales)} means {scales}"
-            )
-        if abs(math.fsum(weights) - 1) > 1e-9:
-            raise QlibError(
-                f"HyperExponential probs must sum to 1, got {tuple(weights)} "
-                f"with sum {math.fsum(weights):.12g}"
-            )
+        checks.require_same_length("HyperExponential probs", len(weights), "means", len(scales))
+        checks.require_sum_of_one("HyperExponential probs", weights)
         for index, scale in enumerate(scales):
             checks.positive(f"HyperExponential means[{index}]", scale)
-        object.__setattr__(self, "probs", tuple(weights))
-        object.__setattr__(self, "means", tuple(scales))
+        vars(self).update(probs=tuple(weights), means=tuple(scales))
 
     @property
     def mean(self) -> float:
@@ -436,11 +412,8 @@ class HyperExponential(_Family):
         return type(self)(self.probs, [m * factor for m in self.means])
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        uniforms = rng.random(size)
-        branch = np.zeros(size, dtype=np.intp)
-        for edge in np.cumsum(self.probs[:-1]):  # for few branches, faster than a binary search
-            branch += uniforms >= edge
-        return _exponentials(rng, size, np.take(self.means, branch))
+        branches = choose_branches(self.probs, rng.random(size))
+        return _exponentials(rng, size, np.take(self.means, branches))
 
     def _build_law(self, stats: Any) -> Any:
         branches = stats.expon(scale=self.means)
@@ -462,8 +435,8 @@ class HyperExponential(_Family):
 
 
 @dataclass(frozen=True, repr=False, init=False, eq=False)
-class Empirical(_Family):
-    """Observed times, drawn again with replacement.
+class Empirical(_EquallyLikely):
+    """The empirical distribution of observed times, which are resampled with replacement.
 
     Parameters
     ----------
@@ -484,9 +457,9 @@ class Empirical(_Family):
         if not values.any():
             raise checks.refuse("Empirical samples", "above 0 at least once", samples)
         values.flags.writeable = False
-        object.__setattr__(self, "samples", values)
+        vars(self).update(samples=values, _values=values)
 
-    def _describe(self, write: Writer) -> str:
+    def _describe(self, write: NumberFormat) -> str:
         return f"Empirical({self.samples.size} samples, mean={self.mean:g})"
 
     def __eq__(self, other: object) -> bool:
@@ -499,27 +472,8 @@ class Empirical(_Family):
     def mean(self) -> float:
         return float(self.samples.mean())
 
-    @cached_property
-    def variance(self) -> float:
-        return float(self.samples.var())
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return float(self.samples.min()), float(self.samples.max())
-
     def with_mean(self, mean: float) -> Self:
         return type(self)(self.samples * (checks.positive("mean", mean) / self.mean))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return self.samples[rng.integers(self.samples.size, size=size)]
-
-    def _build_law(self, stats: Any) -> Any:
-        return _steps(self.samples)
-
-    @property
-    def _fourth_moment(self) -> float:
-        return float(np.mean((self.samples / self.mean) ** 4))
-
-    @property
-    def _atoms(self) -> Floats:
-        return self.samples

@@ -1,4 +1,4 @@
-"""Numbers that come with a confidence interval."""
+"""Confidence intervals: `Interval`, and the `Estimate` that `estimate` returns."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Interval:
-    """A mean and its confidence interval. `x in interval` asks whether it holds x.
+    """A mean and its confidence interval. `x in interval` tests whether it contains x.
 
     Parameters
     ----------
@@ -48,11 +48,11 @@ class Interval:
         return bool(self.low <= value <= self.high)
 
     def __format__(self, spec: str) -> str:
-        """With a format such as ".2f", reads "9.02 ± 0.31"."""
+        """Return text such as "9.02 ± 0.31" for a format such as ".2f"."""
         return f"{self.mean:{spec}} ± {self.half_width:{spec}}" if spec else repr(self)
 
     def to_frame(self) -> pd.DataFrame:
-        """The fields, as a table of one row.
+        """Return the fields as a table of one row.
 
         Examples
         --------
@@ -80,7 +80,7 @@ class Estimate(Interval):
     measure : str
         What was estimated, such as "mean_wait".
     customers, warmup, batches : int
-        All the customers simulated, those set aside, and the batches that the rest formed.
+        The customers simulated, those discarded as warm-up, and the number of batch means.
     converged : bool
         Whether the precision asked for was reached.
 
@@ -102,7 +102,7 @@ class Estimate(Interval):
 
     @property
     def by_class(self) -> pd.DataFrame:
-        """The `mean`, `low` and `high` that the same customers give for each class.
+        """The `mean`, `low` and `high` of each class, from the same simulation.
 
         Examples
         --------
@@ -115,7 +115,7 @@ class Estimate(Interval):
         return class_table(self._by_class)
 
     def at_level(self, level: float) -> Interval:
-        """The interval that the same customers give at another confidence level.
+        """Return the interval that the same simulation gives at another confidence level.
 
         Parameters
         ----------

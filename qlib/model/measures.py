@@ -1,4 +1,4 @@
-"""The measures that every result reports under the same names."""
+"""The performance measures (Wq, W, Lq, L and so on), under the names that every result uses."""
 
 from __future__ import annotations
 
@@ -23,10 +23,12 @@ LOSS_MEASURES = ("prob_block", "prob_abandon")
 MEASURES = CORE_MEASURES + LOSS_MEASURES
 TIME_AVERAGES = ("mean_queue_length", "mean_in_system", "utilization")
 
+# Computes, when called, each class's measures: {class name: {measure: value}}.
 ClassRows = Callable[[], Mapping[Hashable, Mapping[str, float]]]
 
 
-def require_rows(rows: ClassRows | None) -> ClassRows:
+def require_classes(rows: ClassRows | None) -> ClassRows:
+    """Return the function that gives the results by class, or raise QlibError if there is none."""
     if rows is None:
         raise QlibError(
             "this result has no classes; give a Queue Classes as its service, or replay priorities"
@@ -35,17 +37,17 @@ def require_rows(rows: ClassRows | None) -> ClassRows:
 
 
 def class_table(rows: ClassRows | None) -> pd.DataFrame:
-    """A row for each class, most urgent first."""
+    """Return a table with a row for each class, most urgent first."""
     import pandas as pd
 
-    by_name = require_rows(rows)()
+    by_name = require_classes(rows)()
     index = pd.Index(list(by_name), name="class", tupleize_cols=False)
     return pd.DataFrame(list(by_name.values()), index)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Measures:
-    """How a queue performs.
+    """The performance measures of a queue. The base class of `Solution` and `Run`.
 
     `mean_wait` (Wq), `mean_sojourn` (W) and `prob_wait` are taken over admitted customers: one
     who abandons counts with the time spent until leaving, one who is blocked does not count.
@@ -76,9 +78,12 @@ class Measures:
         {'a': 2.0, 'b': 6.0}
         """
         table = class_table(self._by_class)
-        return (
-            table if self.prob_block or self.prob_abandon else table.drop(columns=[*LOSS_MEASURES])
-        )
+        return table if self._shown == MEASURES else table.drop(columns=[*LOSS_MEASURES])
+
+    @property
+    def _shown(self) -> tuple[str, ...]:
+        """The measures to display: the two losses only if there are any."""
+        return MEASURES if self.prob_block or self.prob_abandon else CORE_MEASURES
 
     @property
     def _title(self) -> str:
@@ -86,7 +91,7 @@ class Measures:
         return "value"
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each measure. The two losses appear only when there are any.
+        """Return a table with a row for each measure. The losses appear only if there are any.
 
         Examples
         --------
@@ -98,8 +103,7 @@ class Measures:
         """
         import pandas as pd
 
-        names = MEASURES if self.prob_block or self.prob_abandon else CORE_MEASURES
-        return pd.DataFrame({self._title: {name: getattr(self, name) for name in names}})
+        return pd.DataFrame({self._title: {name: getattr(self, name) for name in self._shown}})
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(float_format="{:.5g}".format, na_rep="withheld", border=0)

@@ -1,4 +1,4 @@
-"""What each measure means for a period of a day, whether theory or simulation supplies the sums."""
+"""The measures of a `Day`, period by period, from sums that theory or simulation supplies."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from qlib.model.measures import CORE_MEASURES, MEASURES, Measures
 if TYPE_CHECKING:
     import pandas as pd
 
+_NOT_COMPUTED = np.array(np.nan)
+
 
 class Totals(NamedTuple):
     """Sums for each period, expected or observed. The periods lie along the last axis."""
@@ -27,13 +29,13 @@ class Totals(NamedTuple):
     waited: Floats  # how many waited at all
     wait: Floats  # until service or abandonment
     work: Floats  # the service times of those who are served
-    # Over the period's own time, whenever the customers came:
-    line_time: Floats  # the integral of the number in line
-    busy_time: Floats  # of the number in service
-    overtime: Floats  # of the number in service beyond the period's servers
+    # Integrals over the period's own time, whenever the customers arrived:
+    line_time: Floats = _NOT_COMPUTED  # the number in line
+    busy_time: Floats = _NOT_COMPUTED  # the number in service
+    overtime: Floats = _NOT_COMPUTED  # the number in service beyond the period's servers
 
     def ratios(self, day: Day) -> dict[str, tuple[Floats, Floats]]:
-        """Each measure's numerator and denominator, which add up over periods and over days."""
+        """Return each measure's numerator and denominator. Both add up over periods and days."""
         admitted = self.arrived - self.blocked
         length = np.full(self.arrived.shape, day.period)
         return {
@@ -49,17 +51,17 @@ class Totals(NamedTuple):
 
 
 def quotient(numerator: Any, denominator: Any) -> Floats:
-    """Divide, with NaN for a mean over nobody."""
+    """Return numerator / denominator, with NaN where the denominator is 0."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def measures_of(day: Day) -> tuple[str, ...]:
-    """The measures that a day's tables show: the losses only where there can be any."""
+    """Return the measures that a day's tables show: the losses only if they are possible."""
     return CORE_MEASURES if day.capacity is None and day.patience is None else MEASURES
 
 
 def period_table(day: Day, columns: dict[str, Any]) -> pd.DataFrame:
-    """A row for each period: its `start` and `servers`, then the given columns."""
+    """Return a table with a row for each period: `start`, `servers`, then the given columns."""
     import pandas as pd
 
     table = pd.DataFrame({"start": day.starts, "servers": day.servers, **columns})
@@ -68,9 +70,9 @@ def period_table(day: Day, columns: dict[str, Any]) -> pd.DataFrame:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DayMeasures(Measures):
-    """How a `Day` performs: as a whole in the usual measures, and in each of its `periods`.
+    """The performance measures of a `Day`: for the whole day, and for each of its `periods`.
 
-    A customer counts in the period of arrival. Averages over time end when the door closes.
+    A customer counts in the period of arrival. Averages over time end with the last period.
 
     Examples
     --------
@@ -88,6 +90,7 @@ class DayMeasures(Measures):
 
     @classmethod
     def _from_totals(cls, day: Day, totals: Totals, **rest: Any) -> Self:
+        """Return the result that these totals give. `rest` holds the fields of a subclass."""
         whole_day: dict[str, Any] = {
             name: float(quotient(numerator.sum(), denominator.sum()))
             for name, (numerator, denominator) in totals.ratios(day).items()
@@ -110,12 +113,12 @@ class DayMeasures(Measures):
         return period_table(self.day, {"arrivals": self._totals.arrived, **values})
 
     def service_level(self, within: float) -> float:
-        """The share of all the day's arrivals who are served after waiting at most `within`.
+        """Return the share of the day's arrivals who are served after waiting at most `within`.
 
         Parameters
         ----------
         within : float
-            The longest wait that is in time.
+            The longest acceptable wait.
 
         Examples
         --------
@@ -128,12 +131,12 @@ class DayMeasures(Measures):
         return float(quotient(served.sum(), self._totals.arrived.sum()))
 
     def service_level_by_period(self, within: float) -> pd.Series:
-        """The same share for each period's arrivals; NaN where there are none.
+        """Return the service level of each period's arrivals; NaN where there are none.
 
         Parameters
         ----------
         within : float
-            The longest wait that is in time.
+            The longest acceptable wait.
 
         Examples
         --------
@@ -143,7 +146,7 @@ class DayMeasures(Measures):
         [1.0, 0.44, 0.0]
         """
         served = self._served_within(checks.non_negative("within", within))
-        levels = {"service_level": quotient(served, self._totals.arrived)}
+        levels = {"service_level": quotient(served.ravel(), self._totals.arrived)}
         return period_table(self.day, levels)["service_level"]
 
     def _repr_html_(self) -> str:

@@ -1,4 +1,4 @@
-"""The description of a queue, from which theory and simulation both start."""
+"""`Queue`, the description that theory and simulation both start from, and tests of stability."""
 
 from __future__ import annotations
 
@@ -17,33 +17,42 @@ from qlib.model.families import Exponential
 _UNIT_EXPONENTIAL = Exponential(mean=1)
 
 
-def check_rules(servers: Any, discipline: Any, capacity: Any) -> tuple[int, str, int | None]:
-    """Check the arguments that a queue and a replay share."""
+def check_rules(servers: Any, discipline: Any, capacity: Any) -> tuple[int, int | None]:
+    """Check the arguments that a queue and a replay share. Return the servers and the capacity."""
     servers = checks.whole("servers", servers)
     if isinstance(capacity, float) and capacity == math.inf:
         capacity = None
     if capacity is not None:
         capacity = checks.whole("capacity (which counts those in service)", capacity, servers)
-    return servers, checks.one_of("discipline", discipline, DISCIPLINES), capacity
+    checks.one_of("discipline", discipline, DISCIPLINES)
+    return servers, capacity
 
 
-def require_classes(discipline: str, service: Distribution) -> None:
-    """Refuse to rank customers by class when they have none."""
+def check_shared_fields(model: Any, servers: Any) -> int:
+    """Check and normalise the fields that `Queue` and `Day` share. Return `servers` as an int."""
+    service, patience = as_distribution("service", model.service), model.patience
+    discipline = model.discipline
+    servers, capacity = check_rules(servers, discipline, model.capacity)
+    if patience is not None:
+        patience = as_distribution("patience", patience)
     if DISCIPLINES[discipline].by_class and not isinstance(service, Classes):
         raise QlibError(
             f"discipline={discipline!r} serves by class, and service={service!r} has none; give "
             'service=Classes({"urgent": (share, service), "routine": (share, service)})'
         )
+    # Both classes are frozen, so their attributes cannot be assigned.
+    vars(model).update(service=service, capacity=capacity, patience=patience)
+    return servers
 
 
 @dataclass(frozen=True)
 class Queue:
-    """One line in front of identical servers.
+    """A queue with one waiting line and identical servers: G/G/c in Kendall's notation.
 
     Parameters
     ----------
     arrivals : Distribution
-        The gaps between arrivals. Any of the three laws may also come from scipy.stats.
+        The times between arrivals. This, `service` and `patience` may also come from scipy.stats.
     service : Distribution
         The service times, or the `Classes` of customer with those of each.
     servers : int
@@ -55,7 +64,7 @@ class Queue:
     capacity : int, optional
         The most customers inside, those in service included. One who finds it full is blocked.
     patience : Distribution, optional
-        A customer whose wait would exceed their draw from it abandons the line.
+        How long a customer will wait before abandoning the line.
 
     Examples
     --------
@@ -74,15 +83,8 @@ class Queue:
     patience: Distribution | None = None
 
     def __post_init__(self) -> None:
-        checked = (
-            as_distribution("arrivals", self.arrivals),
-            as_distribution("service", self.service),
-            *check_rules(self.servers, self.discipline, self.capacity),
-            None if self.patience is None else as_distribution("patience", self.patience),
-        )
-        for field, value in zip(fields(self), checked, strict=True):
-            object.__setattr__(self, field.name, value)
-        require_classes(self.discipline, self.service)
+        arrivals = as_distribution("arrivals", self.arrivals)
+        vars(self).update(arrivals=arrivals, servers=check_shared_fields(self, self.servers))
 
     def __repr__(self) -> str:
         given = ((field.name, getattr(self, field.name)) for field in fields(self))
@@ -100,14 +102,14 @@ class Queue:
         capacity: int | None = None,
         patience: Distribution | None = None,
     ) -> Queue:
-        """The queue whose arrivals are rescaled to give a load.
+        """Return a queue whose arrival rate is chosen to give the load.
 
         Parameters
         ----------
         load : float
             The work offered to each server per unit of time, rho.
         arrivals : Distribution
-            The shape of the gaps, whose mean is replaced. Poisson arrivals by default.
+            The interarrival times, whose mean is replaced. Poisson arrivals by default.
         service, servers, discipline, capacity, patience
             As for `Queue`. By default, service is exponential with mean 1.
 
@@ -130,7 +132,7 @@ class Queue:
     @property
     def load(self) -> float:
         """The work offered to each server per unit of time, rho = lambda E[S] / c."""
-        # Rounded, so that a load of 1 cannot pass for stable as 0.9999999999999999.
+        # Rounded, so that a load of 1 is not computed as 0.9999999999999999 and taken as stable.
         return float(f"{self.service.mean / (self.arrivals.mean * self.servers):.14g}")
 
     @property
@@ -145,27 +147,32 @@ class Queue:
 
 
 def check_queue(queue: Any) -> Queue:
+    """Return the argument if it is a `Queue`, and raise QlibError otherwise."""
     if not isinstance(queue, Queue):
         raise checks.refuse("queue", "a Queue, such as Queue.at_load(0.9)", queue)
     return queue
 
 
 def loses_customers(queue: Queue) -> bool:
-    """Whether blocking or abandonment keeps the line finite at any load."""
+    """Return whether customers can be blocked or abandon, so that any load is stable."""
     return queue.capacity is not None or queue.patience is not None
 
 
 def never_waits(queue: Queue) -> bool:
-    """Whether the longest service is over before the c-th arrival after it can come."""
+    """Return whether the longest service always ends before c more customers have arrived."""
     return queue.service.support[1] <= queue.servers * queue.arrivals.support[0] * (1 + 1e-13)
 
 
 def has_steady_state(queue: Queue) -> bool:
-    """At a load of exactly 1 it is chance that makes a line grow, and D/D/c has none."""
+    """Return whether the queue is stable.
+
+    At a load of exactly 1 any randomness makes the line grow without bound, but D/D/c is stable.
+    """
     return queue.load < 1 or loses_customers(queue) or never_waits(queue)
 
 
 def fewest_stable_servers(queue: Queue) -> int:
+    """Return the smallest number of servers with which the queue is stable."""
     if loses_customers(queue):
         return 1
     servers = max(1, math.floor(replace(queue, servers=1).load))
@@ -173,6 +180,7 @@ def fewest_stable_servers(queue: Queue) -> int:
 
 
 def require_steady_state(queue: Queue) -> None:
+    """Raise UnstableQueue unless the queue is stable."""
     if not has_steady_state(check_queue(queue)):
         raise UnstableQueue(
             f"load must be below 1 for a steady state, got {queue.load:g} for {queue.kendall}; "

@@ -1,6 +1,4 @@
-"""The result of one simulated or replayed run."""
-
-from __future__ import annotations
+"""`Run`: the result of one simulated or replayed run."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,18 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlib.model.checks import Floats
-from qlib.model.measures import Measures, require_rows
+from qlib.model.measures import Measures, require_classes
 
-SERVED, BLOCKED, ABANDONED = range(3)
+SERVED, BLOCKED, ABANDONED = range(3)  # the possible outcomes for a customer
 
 
 class Trace(NamedTuple):
-    """What happened to each customer, in arrival order."""
+    """Arrays with an entry for each customer of a run, in order of arrival."""
 
     arrivals: Floats
     services: Floats
     waits: Floats
-    fates: NDArray[np.int8]
+    outcomes: NDArray[np.int8]  # SERVED, BLOCKED or ABANDONED
     classes: np.ndarray = np.empty(0)  # their names, if they have any
 
 
@@ -59,6 +57,7 @@ class Run(Measures):
 
     @cached_property
     def _trace(self) -> Trace:
+        """The per-customer arrays, built when first read and then made read-only."""
         trace = self._build_trace()
         for array in trace:
             array.flags.writeable = False
@@ -75,31 +74,31 @@ class Run(Measures):
 
     @property
     def services(self) -> Floats:
-        """The service time each customer asked for."""
+        """Each customer's service time, whether or not they were served."""
         return self._trace.services
 
     @property
     def waits(self) -> Floats:
-        """Each customer's sojourn less the service they got; NaN if blocked."""
+        """Each customer's time in the system minus the service received; NaN if blocked."""
         return self._trace.waits
 
     @property
     def sojourns(self) -> Floats:
-        """Each customer's wait, plus their service if they got it; NaN if blocked."""
+        """Each customer's time in the system: the wait plus any service; NaN if blocked."""
         return self.waits + np.where(self.abandoned, 0.0, self.services)
 
     @property
     def classes(self) -> np.ndarray:
         """Each customer's class: its name or, in a replay, its priority."""
-        require_rows(self._by_class)
+        require_classes(self._by_class)
         return self._trace.classes
 
     @property
     def blocked(self) -> NDArray[np.bool_]:
-        """Who found the system full."""
-        return self._trace.fates == BLOCKED
+        """For each customer, whether they found the system full."""
+        return self._trace.outcomes == BLOCKED
 
     @property
     def abandoned(self) -> NDArray[np.bool_]:
-        """Who ran out of patience."""
-        return self._trace.fates == ABANDONED
+        """For each customer, whether they left the line before being served."""
+        return self._trace.outcomes == ABANDONED

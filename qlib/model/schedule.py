@@ -1,18 +1,17 @@
-"""A number of servers that changes with time."""
-
-from __future__ import annotations
+"""`Schedule`: a number of servers that changes with time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from qlib.model import checks
-from qlib.model.errors import QlibError
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """How many servers are on duty from each of several times.
+    """A number of servers that changes at given times.
 
     When the number falls, those in service finish, and nobody starts until fewer than the new
     number are busy.
@@ -36,22 +35,12 @@ class Schedule:
 
     def __post_init__(self) -> None:
         starts = checks.times("starts", self.starts)
-        if (early := starts[1:] <= starts[:-1]).any():
-            i = int(early.argmax()) + 1
-            raise QlibError(
-                f"starts must be in increasing order, got starts[{i}]={starts[i]:.15g} after "
-                f"{starts[i - 1]:.15g}; sort them, and give each time once"
-            )
-        object.__setattr__(self, "starts", tuple(starts.tolist()))
-        object.__setattr__(self, "servers", check_servers(self.servers, "starts", starts.size))
+        checks.require_increasing("starts", starts, np.less_equal, "sort them, and give each once")
+        servers = check_servers(self.servers, "starts", starts.size)
+        vars(self).update(starts=tuple(starts.tolist()), servers=servers)
 
 
-def check_servers(servers: Any, beside: str, periods: int) -> tuple[int, ...]:
-    """Check that there is a whole number of servers for each entry of the argument `beside`."""
-    counts = checks.numbers("servers", servers)
-    if counts.size != periods:
-        raise QlibError(
-            f"{beside} and servers must have the same length, got {periods} and {counts.size}; "
-            "give one of each for every period"
-        )
+def check_servers(servers: Any, other: str, size: int) -> tuple[int, ...]:
+    """Return the servers as whole numbers: one for each of the `size` entries of `other`."""
+    checks.require_same_length(other, size, "servers", checks.numbers("servers", servers).size)
     return tuple(checks.whole(f"servers[{i}]", count, least=0) for i, count in enumerate(servers))

@@ -1,6 +1,4 @@
-"""What theory says about a queue."""
-
-from __future__ import annotations
+"""`Solution`: the steady-state results that theory gives for a queue."""
 
 import math
 from collections.abc import Callable
@@ -13,12 +11,12 @@ from numpy.typing import ArrayLike
 from qlib.model import checks
 from qlib.model.checks import Floats
 from qlib.model.errors import NoExactSolution
-from qlib.model.measures import LOSS_MEASURES, MEASURES, Measures
+from qlib.model.measures import MEASURES, Measures
 from qlib.model.queue import Queue
 
 
 def _map_times(name: str, function: Callable[[Floats], Floats], times: ArrayLike) -> Any:
-    """Apply a function of a flat array to one time or to an array of any shape."""
+    """Return a function of a flat array, applied to one time or to an array of any shape."""
     given = np.asarray(times)
     if given.ndim == 0:
         return float(function(np.array([checks.non_negative(name, given.item())]))[0])
@@ -58,6 +56,8 @@ class Solution(Measures):
     queue: Queue
     method: str
     error: float = 0.0
+    # What the method can give besides the means, or None: the state probabilities up to n,
+    # P(wait > t), the service level at t, and the mean wait of a job of size x.
     _states: Callable[[int], Floats] | None = None
     _tail: Callable[[Floats], Floats] | None = None
     _served_within: Callable[[Floats], Floats] | None = None
@@ -75,7 +75,7 @@ class Solution(Measures):
         error: float = 0.0,
         **rest: Any,
     ) -> Self:
-        """Derive the other measures by Little's law."""
+        """Return the solution with this mean wait. The other means follow from Little's law."""
         mean_wait, admitted = float(mean_wait), 1 - float(prob_block)
         served = admitted - float(prob_abandon)
         mean_sojourn = mean_wait + queue.service.mean * (served / admitted)
@@ -99,7 +99,7 @@ class Solution(Measures):
         return tuple(name for name in MEASURES if math.isnan(getattr(self, name)))
 
     def state_probabilities(self, n: int) -> Floats:
-        """The shares of time with 0, 1, ..., n customers in the system: n + 1 numbers.
+        """Return the steady-state probabilities of 0, 1, ..., n customers in the system.
 
         Parameters
         ----------
@@ -115,11 +115,11 @@ class Solution(Measures):
         """
         n = checks.whole("n", n, least=0)
         if self._states is None:
-            raise self._silent("state probabilities", "`arrivals` and `sojourns`")
+            raise self._unavailable("state probabilities", "`arrivals` and `sojourns`")
         return self._states(n)
 
     def wait_tail(self, t: ArrayLike) -> Any:
-        """P(wait > t) among admitted customers; NaN at a time where it is withheld.
+        """Return P(wait > t) among admitted customers; NaN where it cannot be found accurately.
 
         Parameters
         ----------
@@ -133,12 +133,16 @@ class Solution(Measures):
         >>> found.wait_tail([0, 2]).round(3).tolist()
         [0.5, 0.184]
         """
+        return self._tail_at("t", t)
+
+    def _tail_at(self, name: str, times: ArrayLike) -> Any:
+        """Return P(wait > t) at the times, which the caller took as the argument `name`."""
         if self._tail is None:
-            raise self._silent("distribution of the wait", "`waits`")
-        return _map_times("t", self._tail, t)
+            raise self._unavailable("distribution of the wait")
+        return _map_times(name, self._tail, times)
 
     def wait_quantile(self, p: float) -> float:
-        """The shortest time that a share `p` of the waits do not exceed.
+        """Return the `p` quantile of the wait: the least t with P(wait <= t) >= p.
 
         Parameters
         ----------
@@ -158,7 +162,7 @@ class Solution(Measures):
 
         def excess(t: float) -> float:
             if math.isnan(tail := self.wait_tail(t)):
-                raise self._silent(f"accurate {p:g} quantile of the wait", "`waits`")
+                raise self._unavailable(f"accurate {p:g} quantile of the wait")
             return tail - beyond
 
         if self.prob_wait <= beyond and self._tail is not None:
@@ -169,7 +173,7 @@ class Solution(Measures):
         return float(brentq(excess, low, high, xtol=1e-15 * high))
 
     def service_level(self, within: ArrayLike) -> Any:
-        """The share of all arrivals who are served after waiting at most `within`.
+        """Return the share of all arrivals who are served after waiting at most `within`.
 
         Parameters
         ----------
@@ -185,12 +189,10 @@ class Solution(Measures):
         """
         if self._served_within is not None:
             return _map_times("within", self._served_within, within)
-        if (tail := self._tail) is None:
-            raise self._silent("distribution of the wait", "`waits`")
-        return (1 - self.prob_block) * (1 - _map_times("within", tail, within))
+        return (1 - self.prob_block) * (1 - self._tail_at("within", within))
 
     def wait_given_size(self, x: ArrayLike) -> Any:
-        """The mean wait of a job whose service takes `x`; the slowdown is 1 + this / `x`.
+        """Return the mean wait of a job whose service takes `x`. Its slowdown is 1 + this / `x`.
 
         Under "priority" and "preemptive" it is an average over the classes that have such jobs,
         and NaN if none has.
@@ -210,7 +212,8 @@ class Solution(Measures):
         by_size = self._wait_by_size or (lambda sizes: np.full(sizes.shape, self.mean_wait))
         return _map_times("x", by_size, x)
 
-    def _silent(self, what: str, arrays: str) -> NoExactSolution:
+    def _unavailable(self, what: str, arrays: str = "`waits`") -> NoExactSolution:
+        """Return the error for a result that this method cannot give."""
         return NoExactSolution(
             f"{self.method} gives no {what} for {self.queue.kendall}; a long run of "
             f"qlib.simulate has each customer's {arrays} to count from"
@@ -221,11 +224,9 @@ class Solution(Measures):
         return f"{self.queue.kendall}: {self.method}"
 
     def __repr__(self) -> str:
-        losses = self.prob_block or self.prob_abandon
-        names = [name for name in MEASURES if losses or name not in LOSS_MEASURES]
         values = ", ".join(
             f"{name} withheld" if name in self.withheld else f"{name}={getattr(self, name):.5g}"
-            for name in names
+            for name in self._shown
         )
         # A power of ten, because the error's own digits are rounding noise.
         error = f", error<{10.0 ** math.ceil(math.log10(self.error)):g}" if self.error > 0 else ""

@@ -1,139 +1,135 @@
-"""The stream of random customers that both engines serve."""
+"""Seeds, random number streams, and the random customers that the engines serve.
 
-from __future__ import annotations
+Interarrival times, services, patiences and classes each have a stream of their own. So one seed
+gives the same customers whatever the engine, servers or discipline (common random numbers).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import SFC64, Generator, SeedSequence
 
 from qlib.model import checks
 from qlib.model.checks import Floats
 from qlib.model.classes import Classes, Ranks, as_classes
+from qlib.model.day import Day
 from qlib.model.disciplines import RANDOM
 from qlib.model.distribution import Distribution
 from qlib.model.queue import Queue
 from qlib.simulation.integer_time import ROUNDING, common_denominator
 from qlib.simulation.run_control import stop_if_cancelled
 
-Seed = int | np.random.SeedSequence | None
+Seed = int | SeedSequence | None
 NOTHING, NO_CLASSES = np.empty(0), np.empty(0, dtype=np.intp)
-# Each quantity has its own stream of random numbers. A day draws its counts from one more.
-GAPS, SERVICES, PATIENCES, LOTTERY, COUNTS, CLASSES = range(6)
+# The numbers of the streams. COUNTS gives a day's number of arrivals in each period.
+GAPS, SERVICES, PATIENCES, RANDOM_ORDER, COUNTS, CLASSES = range(6)
 
 # Blocks double from the first size to the last: short runs draw little, and long runs stay in
-# the CPU's cache. The schedule is fixed, so a longer run begins with a shorter one's customers.
+# the CPU's cache. The sizes are fixed, so a longer run begins with a shorter one's customers.
 _FIRST_BLOCK, _LAST_BLOCK = 256, 65_536
-_NEVER = 1e9  # gaps or services
+_HUGE = 1e9  # a patience this many times the longest gap or the mean service means "never"
 
 
 class Block(NamedTuple):
-    """Consecutive customers. The last three arrays are empty if the queue has no use for them."""
+    """Consecutive customers. The last three arrays are empty if the queue does not use them."""
 
-    gaps: Floats
+    gaps: Floats  # the time since the previous arrival
     services: Floats
-    patiences: Floats
-    tickets: Floats  # exponential lottery tickets, for service in random order
+    patiences: Floats = NOTHING
+    random_keys: Floats = NOTHING  # exponential, for service in random order: see rules.py
     classes: Ranks = NO_CLASSES
 
-    def cut(self, start: int, stop: int) -> Block:
-        gaps, services, patiences, tickets, classes = self
-        part = slice(start, stop)
-        return Block(gaps[part], services[part], patiences[part], tickets[part], classes[part])
+    def cut(self, start: int, stop: int) -> "Block":
+        """Return the customers from `start` up to, but not including, `stop`."""
+        return Block._make([array[start:stop] for array in self])
 
 
-NOBODY = Block(NOTHING, NOTHING, NOTHING, NOTHING)
+NO_CUSTOMERS = Block(NOTHING, NOTHING)
 
 
-def as_seed(seed: Seed) -> np.random.SeedSequence:
-    """Resolve a seed once; None takes fresh entropy from the operating system."""
-    if isinstance(seed, np.random.SeedSequence):
+def as_seed(seed: Seed) -> SeedSequence:
+    """Return the seed as a SeedSequence. None takes fresh entropy from the operating system."""
+    if isinstance(seed, SeedSequence):
         return seed
-    return np.random.SeedSequence(None if seed is None else checks.whole("seed", seed, least=0))
+    return SeedSequence(None if seed is None else checks.whole("seed", seed, least=0))
 
 
-def child_seed(seed: np.random.SeedSequence, *path: int) -> np.random.SeedSequence:
-    """An independent seed. Unlike `spawn`, the same one every time it is asked for."""
-    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *path))
+def child_seed(seed: SeedSequence, *path: int) -> SeedSequence:
+    """Return an independent seed. Unlike `spawn`, the same path always gives the same one."""
+    return SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *path))
 
 
-class Streams(dict[int, np.random.Generator]):
-    """The independent generators of one seed, each made when it is first used."""
+class Streams(dict[int, Generator]):
+    """The streams of one seed, each created when first used, and the times drawn from them.
 
-    def __init__(self, seed: np.random.SeedSequence) -> None:
-        self._seed = seed
+    With a `scale`, times are multiplied by it, and discrete times are rounded to integers.
+    """
 
-    def __missing__(self, stream: int) -> np.random.Generator:
-        self[stream] = np.random.Generator(np.random.SFC64(child_seed(self._seed, stream)))
-        return self[stream]
+    def __init__(self, seed: SeedSequence, scale: float | None = None) -> None:
+        self._seed, self._scale = seed, scale
+
+    def __missing__(self, number: int) -> Generator:
+        self[number] = Generator(SFC64(child_seed(self._seed, number)))
+        return self[number]
+
+    def times(self, law: Distribution, rng: Generator, size: int) -> Floats:
+        """Return random times from a distribution."""
+        from qlib.simulation.samplers import draw  # loads Numba, so not before it is needed
+
+        times = draw(law, rng, size)
+        if self._scale is None:
+            return times
+        return times * self._scale if law._atoms is None else np.rint(times * self._scale)
+
+    def customers(self, model: Queue | Day, gaps: Floats) -> Block:
+        """Return customers with these gaps, and with everything else drawn from the model."""
+        from qlib.simulation.samplers import uniforms
+
+        service, size = model.service, gaps.size
+        patiences, random_keys, classes = NOTHING, NOTHING, NO_CLASSES
+        if isinstance(service, Classes):
+            choices = uniforms(self[CLASSES], size)
+            classes, services = service._draw_by_class(choices, self[SERVICES], self.times)
+        else:
+            services = self.times(service, self[SERVICES], size)
+        if model.patience:
+            patiences = self.times(model.patience, self[PATIENCES], size)
+        if model.discipline == RANDOM.name:
+            random_keys = self[RANDOM_ORDER].standard_exponential(size)
+        return Block(gaps, services, patiences, random_keys, classes)
 
 
-def ticks_per_unit(queue: Queue) -> float | None:
-    """A scale on which the queue's discrete times are all whole, where events can tie."""
+class Customers:
+    """The endless sequence of a queue's customers. Their times are multiplied by `scale`."""
+
+    def __init__(self, queue: Queue, seed: SeedSequence) -> None:
+        scale = _integer_scale(queue)
+        self._queue, self._streams = queue, Streams(seed, scale)
+        self.scale = scale or 1.0
+        self._block, self._taken = NO_CUSTOMERS, 0
+
+    def take(self, most: int = _LAST_BLOCK) -> Block:
+        """Return the next customers: at least one, and no more than `most`."""
+        if self._taken == self._block.gaps.size:
+            stop_if_cancelled()
+            size = min(max(2 * self._taken, _FIRST_BLOCK), _LAST_BLOCK)
+            gaps = self._streams.times(self._queue.arrivals, self._streams[GAPS], size)
+            self._block, self._taken = self._streams.customers(self._queue, gaps), 0
+        start, self._taken = self._taken, min(self._taken + most, self._block.gaps.size)
+        return self._block.cut(start, self._taken)
+
+
+def _integer_scale(queue: Queue) -> float | None:
+    """Return a factor that makes all the queue's discrete times integers, if there is one.
+
+    Events can be simultaneous only if the arrivals are discrete, so other queues need none.
+    """
     if queue.arrivals._atoms is None:
         return None
     laws = (queue.arrivals, *as_classes(queue.service).services, queue.patience)
     atoms = np.concatenate([law._atoms for law in laws if law and law._atoms is not None])
-    # A huge patience stands for "never", and must not decide the scale of the other times.
-    atoms = atoms[atoms <= _NEVER * max(queue.arrivals._atoms.max(), queue.service.mean)]
+    atoms = atoms[atoms <= _HUGE * max(queue.arrivals._atoms.max(), queue.service.mean)]
     for unit in (1.0, float(atoms.max())):
         if factor := common_denominator(atoms / unit, ROUNDING * atoms / unit):
             return factor / unit
     return None
-
-
-def draw_times(
-    law: Distribution, rng: np.random.Generator, size: int, ticks: float | None = None
-) -> Floats:
-    """Times from a law; if `ticks` make a unit of time, in those, and whole where discrete."""
-    from qlib.simulation.samplers import draw  # loads Numba, so not before it is needed
-
-    times = draw(law, rng, size)
-    if ticks is None:
-        return times
-    return times * ticks if law._atoms is None else np.rint(times * ticks)
-
-
-def draw_services(
-    law: Distribution, stream: Streams, size: int, ticks: float | None = None
-) -> tuple[Ranks, Floats]:
-    """Each customer's class, if there are any, and service time."""
-    if not isinstance(law, Classes):
-        return NO_CLASSES, draw_times(law, stream[SERVICES], size, ticks)
-
-    from qlib.simulation.samplers import uniforms
-
-    return law._deal(
-        uniforms(stream[CLASSES], size),
-        lambda part, count: draw_times(part, stream[SERVICES], count, ticks),
-    )
-
-
-class Customers:
-    """An endless stream, with times multiplied by `scale`."""
-
-    def __init__(self, queue: Queue, seed: np.random.SeedSequence) -> None:
-        self._queue, self._stream = queue, Streams(seed)
-        self._ticks = ticks_per_unit(queue)
-        self.scale = self._ticks or 1.0
-        self._block = NOBODY
-        self._taken = 0
-
-    def take(self, most: int = _LAST_BLOCK) -> Block:
-        """The next customers: at least one, and no more than `most`."""
-        if self._taken == self._block.gaps.size:
-            stop_if_cancelled()
-            size = min(max(2 * self._taken, _FIRST_BLOCK), _LAST_BLOCK)
-            self._block, self._taken = self._draw(size), 0
-        start, self._taken = self._taken, min(self._taken + most, self._block.gaps.size)
-        return self._block.cut(start, self._taken)
-
-    def _draw(self, size: int) -> Block:
-        queue, stream, ticks = self._queue, self._stream, self._ticks
-        gaps = draw_times(queue.arrivals, stream[GAPS], size, ticks)
-        classes, services = draw_services(queue.service, stream, size, ticks)
-        patiences = tickets = NOTHING
-        if queue.patience:
-            patiences = draw_times(queue.patience, stream[PATIENCES], size, ticks)
-        if queue.discipline == RANDOM.name:
-            tickets = stream[LOTTERY].standard_exponential(size)
-        return Block(gaps, services, patiences, tickets, classes)

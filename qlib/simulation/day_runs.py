@@ -1,10 +1,9 @@
-"""Independent days, each from empty.
+"""Simulation of a `Day`, or of many independent days, each starting empty.
 
-They are laid end to end on one clock, with a night after each that is long enough for everyone to
-leave. So the engines serve any number of days as one run under one long schedule.
+The days are placed one after another on one clock. After each comes a night: an extra period with
+no arrivals, long enough for everyone to leave. So an engine serves any number of days as one run
+under one long schedule.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Sequence
@@ -14,35 +13,20 @@ from functools import cached_property, partial
 import numpy as np
 
 from qlib.model.checks import Floats
-from qlib.model.classes import class_names, named
+from qlib.model.classes import class_names, names_of
 from qlib.model.day import Day
-from qlib.model.disciplines import RANDOM
 from qlib.model.errors import QlibError
 from qlib.model.measures import MEASURES, TIME_AVERAGES
 from qlib.model.periods import DayMeasures, Totals
 from qlib.model.run import ABANDONED, BLOCKED, SERVED, Run, Trace
-from qlib.simulation.by_class import rows_from_trace
-from qlib.simulation.customers import (
-    COUNTS,
-    GAPS,
-    LOTTERY,
-    NOTHING,
-    PATIENCES,
-    Block,
-    Seed,
-    Streams,
-    as_seed,
-    draw_services,
-    draw_times,
-)
-from qlib.simulation.engine import Ratio
+from qlib.simulation.customers import COUNTS, GAPS, NOTHING, Seed, Streams, as_seed
+from qlib.simulation.engine import Ratio, class_rows_from_trace
 from qlib.simulation.engine_choice import serve_all
 from qlib.simulation.integer_time import ROUNDING, common_denominator
 from qlib.simulation.rules import Changes, Rules, simulated_discipline
 from qlib.simulation.run_control import require_memory, stop_if_cancelled
-from qlib.simulation.spells import time_by_shift
 
-_TICK_BITS = 50  # the clock stays below 2**50 ticks, so that a float holds every sum exactly
+_CLOCK_BITS = 50  # scaled time stays below 2**50, so that a float holds every sum exactly
 _BYTES_PER_CUSTOMER = 250
 
 
@@ -52,112 +36,99 @@ class DayRun(DayMeasures, Run):
 
 
 class DaySample:
-    """The customers of some days, drawn once, for any number of rosters to serve."""
+    """The customers of several days, drawn once so that any number of rosters can serve them."""
 
     def __init__(self, day: Day, seed: Seed, days: int) -> None:
         stop_if_cancelled()
-        self.day, self._discipline = day, simulated_discipline(day.discipline, Day=day)
+        self.day, self.discipline = day, simulated_discipline(day.discipline, Day=day)
         periods, expected = len(day.arrivals), days * sum(day.arrivals)
         size = (expected + days * periods) * _BYTES_PER_CUSTOMER
         require_memory(size, f"days of {expected:,.0f} customers in all", "simulate fewer")
-        stream = Streams(as_seed(seed))
-        self.arrived = stream[COUNTS].poisson(day.arrivals, (days, periods))
-        # A cell is one period of one day. Within it, Poisson arrivals fall uniformly.
+        streams = Streams(as_seed(seed))
+        self.arrived = streams[COUNTS].poisson(day.arrivals, (days, periods))
+        # A cell is one period of one day. Given their number, its Poisson arrivals are uniform.
         self._cells = np.repeat(np.arange(self.arrived.size), self.arrived.ravel())
-        count, dates = self._cells.size, self._cells // periods
-        moments = np.sort(self._cells + stream[GAPS].random(count)) - self._cells
-        classes, self.services = draw_services(day.service, stream, count)
-        self.patiences = NOTHING
-        if day.patience:
-            self.patiences = draw_times(day.patience, stream[PATIENCES], count)
-        lottery = self._discipline == RANDOM
-        tickets = stream[LOTTERY].standard_exponential(count) if lottery else NOTHING
+        day_of = self._cells // periods
+        fractions = np.sort(self._cells + streams[GAPS].random(day_of.size)) - self._cells
+        drawn = streams.customers(day, fractions)  # its gaps are replaced below
+        self.services, self.patiences = drawn.services, drawn.patiences
 
-        self.scale = _ticks_per_unit(day, 2 * days * periods * day.period + self.services.sum())
+        # From here on, times are scaled to integers.
+        self.scale = _integer_scale(day, 2 * days * periods * day.period + self.services.sum())
         period, services = np.rint(day.period * self.scale), np.rint(self.services * self.scale)
-        # No wait that ends in service is as long as this, so a longer patience acts the same.
-        nights = periods * period + np.bincount(dates, services, minlength=days) + 1
+        # No wait that ends in service is as long as a night, so a longer patience can be cut to it.
+        nights = periods * period + np.bincount(day_of, services, days) + 1
         patiences = NOTHING
         if day.patience:
-            patiences = np.minimum(np.rint(self.patiences * self.scale), nights[dates])
+            patiences = np.minimum(np.rint(self.patiences * self.scale), nights[day_of])
         lengths = np.column_stack([np.full((days, periods), period), nights]).ravel()
         self.starts = np.cumsum(lengths) - lengths  # of each day's periods, and of its night
-        self.clock = self.starts[self._cells + dates] + np.floor(moments * period)
-        self.block = Block(np.diff(self.clock, prepend=0), services, patiences, tickets, classes)
+        self.arrivals = self.starts[self._cells + day_of] + np.floor(fractions * period)
+        gaps = np.diff(self.arrivals, prepend=0)
+        self.block = drawn._replace(gaps=gaps, services=services, patiences=patiences)
 
-    def serve(self, servers: Sequence[int], engine: str = "numba") -> ServedDays:
-        """What becomes of these customers with so many servers in each period."""
-        day = replace(self.day, servers=servers)
-        roster = day.schedule.servers
-        shifts = np.tile([*roster, roster[-1]], len(self.arrived))
-        most, impatient = max(1, *roster), day.patience is not None
-        rules = Rules(most, self._discipline, day.capacity, impatient, Changes(self.starts, shifts))
-        simulator, _, _ = serve_all(engine, rules, self.block)
-        return ServedDays(self, day, shifts, simulator.waits, simulator.fates)
+    def serve(self, servers: Sequence[int], engine: str = "numba") -> "ServedDays":
+        """Return the result of serving these customers with the given servers in each period."""
+        return ServedDays(self, replace(self.day, servers=servers), engine)
 
     def by_period(self, values: np.ndarray) -> Floats:
-        """Sum a value of each customer, with a row for each day and a column for each period."""
-        sums = np.bincount(self._cells, values, minlength=self.arrived.size)
+        """Return the sums of a per-customer array, with a row per day and a column per period."""
+        sums = np.bincount(self._cells, values, self.arrived.size)
         return sums.reshape(self.arrived.shape).astype(float)
 
 
-@dataclass(frozen=True, eq=False)
 class ServedDays:
-    """A sample served by one roster. Its sums have a row for each day, a column for each period."""
+    """A `DaySample` served by one roster. Sums have a row per day and a column per period."""
 
-    sample: DaySample
-    day: Day
-    _shifts: np.ndarray  # the servers from each of the sample's starts
-    _wait_ticks: Floats
-    fates: np.ndarray
-
-    @cached_property
-    def waits(self) -> Floats:
-        """Each customer's wait; NaN if blocked."""
-        waits = self._wait_ticks / self.sample.scale
-        if self.day.patience is None:
-            return waits
-        return np.where(self.fates == ABANDONED, self.sample.patiences, waits)
+    def __init__(self, sample: DaySample, day: Day, engine: str) -> None:
+        self.sample, self.day = sample, day
+        roster = day.schedule.servers
+        self._servers = np.tile([*roster, roster[-1]], len(sample.arrived))  # from each start
+        changes, impatient = Changes(sample.starts, self._servers), day.patience is not None
+        rules = Rules(max(1, *roster), sample.discipline, day.capacity, impatient, changes)
+        simulator, _, _ = serve_all(engine, rules, sample.block)
+        self._scaled_waits, self.outcomes = simulator.waits, simulator.outcomes
+        self.waits = simulator.waits / sample.scale  # NaN if blocked
+        if impatient:  # the engine was given rounded and shortened patiences
+            self.waits = np.where(self.outcomes == ABANDONED, sample.patiences, self.waits)
 
     def served_within(self, within: float) -> Floats:
-        """How many are served after waiting at most `within`."""
-        return self.sample.by_period((self.waits <= within) & (self.fates == SERVED))
+        """Return the number of customers who are served after waiting at most `within`."""
+        return self.sample.by_period((self.waits <= within) & (self.outcomes == SERVED))
 
     @cached_property
     def totals(self) -> Totals:
-        sample, served = self.sample, self.fates == SERVED
-        begins = sample.clock + np.nan_to_num(self._wait_ticks)
-        waited = begins > sample.clock
+        """All the sums: those over customers, and the integrals over time."""
+        sample, served = self.sample, self.outcomes == SERVED
+        begins = sample.arrivals + np.nan_to_num(self._scaled_waits)
+        waited = begins > sample.arrivals
         in_service = begins[served], (begins + sample.block.services)[served]
 
-        def time(begins: Floats, ends: Floats, beyond: np.ndarray | int = 0) -> Floats:
-            ticks = time_by_shift(begins, ends, sample.starts, beyond)
-            return ticks.reshape(len(sample.arrived), -1)[:, :-1] / sample.scale
+        def integral(begins: Floats, ends: Floats, beyond: np.ndarray | int = 0) -> Floats:
+            areas = time_by_shift(begins, ends, sample.starts, beyond)
+            return areas.reshape(len(sample.arrived), -1)[:, :-1] / sample.scale  # no nights
 
         return self._customer_totals._replace(
-            line_time=time(sample.clock[waited], begins[waited]),
-            busy_time=time(*in_service),
-            overtime=time(*in_service, self._shifts),
+            line_time=integral(sample.arrivals[waited], begins[waited]),
+            busy_time=integral(*in_service),
+            overtime=integral(*in_service, self._servers),
         )
 
     @cached_property
     def _customer_totals(self) -> Totals:
-        """The totals without those over time, which cost more than all the rest."""
-        by_period, unknown = self.sample.by_period, np.full(self.sample.arrived.shape, np.nan)
+        """The sums over customers alone, which cost far less than the integrals over time."""
+        by_period, blocked = self.sample.by_period, self.outcomes == BLOCKED
         return Totals(
             arrived=self.sample.arrived.astype(float),
-            blocked=by_period(self.fates == BLOCKED),
-            abandoned=by_period(self.fates == ABANDONED),
+            blocked=by_period(blocked),
+            abandoned=by_period(self.outcomes == ABANDONED),
             waited=by_period(self.waits > 0),
-            wait=by_period(np.where(self.fates == BLOCKED, 0, self.waits)),
-            work=by_period(self.sample.services * (self.fates == SERVED)),
-            line_time=unknown,
-            busy_time=unknown,
-            overtime=unknown,
+            wait=by_period(np.where(blocked, 0, self.waits)),
+            work=by_period(self.sample.services * (self.outcomes == SERVED)),
         )
 
     def ratio(self, measure: str, within: float = 0.0) -> Ratio:
-        """The two sums behind one measure, or behind "service_level", and no more than needed."""
+        """Return the numerator and denominator of a measure, or of "service_level"."""
         if measure == "service_level":
             return Ratio(self.served_within(within), self.sample.arrived)
         totals = self.totals if measure in TIME_AVERAGES else self._customer_totals
@@ -165,32 +136,29 @@ class ServedDays:
 
 
 def simulate_day(day: Day, seed: Seed, engine: str) -> DayRun:
+    """Return one simulated day."""
     sample = DaySample(day, seed, days=1)
-    served = sample.serve(day.schedule.servers, engine)
-    times = sample.clock / sample.scale
+    served = ServedDays(sample, day, engine)
+    times = sample.arrivals / sample.scale
     names, ranks = class_names(day.service), sample.block.classes
-    trace = Trace(times, sample.services, served.waits, served.fates, named(ranks, names))
-    # A day's averages over time end when the door closes, which a class's sums do not.
-    by_customer = [name for name in MEASURES if name not in TIME_AVERAGES]
-    by_class = partial(rows_from_trace, trace, names, ranks, math.nan, math.nan, by_customer)
+    trace = Trace(times, sample.services, served.waits, served.outcomes, names_of(ranks, names))
+    # Averages over time end with the last period, but a class's sums do not, so classes get none.
+    measures = [name for name in MEASURES if name not in TIME_AVERAGES]
+    by_class = partial(class_rows_from_trace, trace, names, ranks, math.nan, math.nan, measures)
     return DayRun._from_totals(
         day,
-        Totals(*(sums[0] for sums in served.totals)),
+        Totals(*map(np.ravel, served.totals)),
         customers=times.size,
         duration=day.period * len(day.arrivals),
-        _served_within=partial(_on_the_first_day, served),
+        _served_within=served.served_within,
         _build_trace=partial(Trace, *trace),
         _discipline=day.discipline,
         _by_class=by_class if names else None,
     )
 
 
-def _on_the_first_day(served: ServedDays, within: float) -> Floats:
-    return served.served_within(within)[0]
-
-
 def check_whole_days(customers: int | None, until: float | None, warmup: int) -> None:
-    """Refuse the arguments that shape the run of a `Queue`."""
+    """Raise QlibError if any argument that sets the length of a `Queue`'s run was given."""
     for name, value in (("customers", customers), ("until", until), ("warmup", warmup or None)):
         if value is not None:
             raise QlibError(
@@ -199,9 +167,28 @@ def check_whole_days(customers: int | None, until: float | None, warmup: int) ->
             )
 
 
-def _ticks_per_unit(day: Day, span: float) -> float:
-    """A fine scale on which the period and discrete service times are whole, so that they tie."""
+def _integer_scale(day: Day, span: float) -> float:
+    """Return the largest scale that keeps `span` exact, and discrete times integers.
+
+    The discrete times are the period and any discrete services, which can end simultaneously.
+    """
     atoms = day.service._atoms
     times = np.append(day.period, NOTHING if atoms is None else atoms)
     factor = common_denominator(times, ROUNDING * times) or 1
-    return factor * 2.0 ** (_TICK_BITS - math.frexp(span * factor)[1])
+    return factor * 2.0 ** (_CLOCK_BITS - math.frexp(span * factor)[1])
+
+
+def time_by_shift(begins: Floats, ends: Floats, starts: Floats, beyond: np.ndarray | int) -> Floats:
+    """Return, for each shift, the integral of max(0, intervals in progress - `beyond`).
+
+    The intervals, such as waits or services, run from `begins` to `ends`. A shift lasts from one
+    of `starts` to the next, and no interval begins before the first. With `beyond` as the servers
+    of each shift, the integral over services is the overtime.
+    """
+    times = np.concatenate([starts, np.sort(begins), np.sort(ends)])
+    order = np.argsort(times, kind="stable")  # a stable sort merges the three sorted parts quickly
+    steps = np.repeat([0, 1, -1], [starts.size, begins.size, ends.size])[order]
+    shift = np.cumsum(steps == 0) - 1
+    counted = np.maximum(np.cumsum(steps) - np.broadcast_to(beyond, starts.shape)[shift], 0)
+    areas = counted[:-1] * np.diff(times[order])
+    return np.bincount(shift[:-1], areas, starts.size).astype(float)

@@ -1,4 +1,4 @@
-"""Pick the engine that serves a queue."""
+"""Choice of the fastest engine for a queue's rules, and a helper that serves given customers."""
 
 import numpy as np
 
@@ -13,30 +13,33 @@ ENGINES = ("numba", "simpy")
 _BLOCK = 32_768
 
 
-def start_engine(engine: str, rules: Rules, skip: int = 0, keep: int = 0) -> Engine:
-    """Import the engine only now: each brings a library that the other does not need."""
+def start_engine(engine: str, rules: Rules, warmup: int = 0, keep: int = 0) -> Engine:
+    """Return a new engine for these rules. `engine` is "numba" or "simpy".
+
+    Each is imported only when chosen, because Numba and SimPy are slow to load.
+    """
     if checks.one_of("engine", engine, ENGINES) == "simpy":
-        from qlib.simulation.simpy_engine import SimpyEngine
+        from qlib.simulation.simpy_model import SimpyEngine
 
-        return SimpyEngine(rules, skip, keep)
+        return SimpyEngine(rules, warmup, keep)
     if rules.discipline.preemptive:
-        from qlib.simulation.preemptive_engine import PreemptiveEngine
+        from qlib.simulation.event_engines import PreemptiveEngine
 
-        return PreemptiveEngine(rules, skip, keep)
+        return PreemptiveEngine(rules, warmup, keep)
     lossless = rules.capacity is None and not rules.impatient
     if rules.discipline == FIFO and lossless and tally_size(rules) == TALLY_SIZE:
         from qlib.simulation.fifo_engine import FifoEngine
 
-        return FifoEngine(rules, skip, keep)
-    from qlib.simulation.priority_engine import PriorityEngine
+        return FifoEngine(rules, warmup, keep)
+    from qlib.simulation.event_engines import NonPreemptiveEngine
 
-    return PriorityEngine(rules, skip, keep)
+    return NonPreemptiveEngine(rules, warmup, keep)
 
 
-def serve_all(engine: str, rules: Rules, everyone: Block) -> tuple[Engine, Floats, float]:
-    """The engine with everyone's wait and fate, the tally, and what `drain` returns."""
-    count, tally = everyone.gaps.size, np.zeros(tally_size(rules))
+def serve_all(engine: str, rules: Rules, customers: Block) -> tuple[Engine, Floats, float]:
+    """Serve the customers. Return the engine (with every wait), the tally, and `drain`'s time."""
+    count, tally = customers.gaps.size, np.zeros(tally_size(rules))
     simulator = start_engine(engine, rules, keep=count)
     for first in range(0, count, _BLOCK):
-        simulator.feed(everyone.cut(first, first + _BLOCK), tally)
+        simulator.feed(customers.cut(first, first + _BLOCK), tally)
     return simulator, tally, simulator.drain(tally) if count else 0.0

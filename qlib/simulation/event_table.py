@@ -1,6 +1,4 @@
-"""A run as the textbooks tabulate it: the state of the simulation after every event."""
-
-from __future__ import annotations
+"""`event_table`: a simulation by hand, with the state and the event list after every event."""
 
 import math
 from typing import NamedTuple
@@ -15,17 +13,20 @@ from qlib.model.errors import QlibError
 from qlib.model.schedule import Schedule
 from qlib.simulation.replays import replay
 
-_KINDS = "DAS"  # departure, arrival, stop: their order at one instant
+_DEPARTURE, _ARRIVAL, _STOP = range(3)  # in the order that they take at one instant
 
 
 class _Event(NamedTuple):
+    """An entry of the event list. Events sort in the order in which they occur."""
+
     time: float
-    kind: str
+    kind: int
     customer: int = -1
 
     @property
     def label(self) -> str:
-        return self.kind if self.kind == "S" else f"{self.kind}{self.customer + 1}"
+        """The event's name in the table, such as "A1", "D1" or "S"."""
+        return "S" if self.kind == _STOP else f"{'DA'[self.kind]}{self.customer + 1}"
 
 
 def event_table(
@@ -36,7 +37,7 @@ def event_table(
     *,
     until: float | None = None,
 ) -> pd.DataFrame:
-    """Replay customers as the textbooks tabulate it, with the state after every event.
+    """Return the textbook table of a simulation by hand, with the state after every event.
 
     Parameters
     ----------
@@ -57,7 +58,7 @@ def event_table(
         One row for each arrival (A) and departure (D), and one for the stop (S). `queue_length` and
         `busy_servers` are the state after the event, and `event_list` holds the events scheduled by
         then. `busy_time`, `longest_queue` and `total_wait` (all time spent in line so far) are the
-        statistics gathered on the way.
+        cumulative statistics.
 
     Examples
     --------
@@ -74,18 +75,19 @@ def event_table(
             "event_table has no event for a change of servers, so servers cannot be a Schedule; "
             "give one number, or use qlib.replay"
         )
-    checks.one_of("discipline", discipline, PLAIN_ORDERS)  # the table has no breaks or classes
+    checks.one_of("discipline", discipline, PLAIN_ORDERS)  # no preemption, and no classes
     run = replay(arrivals, services, servers, discipline)
-    stop = math.inf if until is None else checks.non_negative("until", until)
-    # Rounded, so that sums of decimals which tie in the replay tie here too.
+    # Times are rounded, so that events which coincide in the replay coincide here too.
     end = run.arrivals[0] + run.duration
-    digits = 15 if end > 1000 * run.duration else 12  # Unix time spends most of them on the date
+    digits = 15 if end > 1000 * run.duration else 12  # in Unix time, most digits are the date
     decimals = digits - math.ceil(math.log10(max(end, 1e-100)))
     arrive, start, leave = (
         np.round(run.arrivals + delay, decimals).tolist() for delay in (0, run.waits, run.sojourns)
     )
 
-    event_list = [_Event(arrive[0], "A", 0)] + ([] if until is None else [_Event(stop, "S")])
+    event_list = [_Event(arrive[0], _ARRIVAL, 0)]
+    if until is not None:
+        event_list.append(_Event(checks.non_negative("until", until), _STOP))
     line: list[int] = []
     rows = []
     clock = busy_time = total_wait = 0.0
@@ -95,18 +97,18 @@ def event_table(
         busy_time += busy * (time - clock)
         total_wait += len(line) * (time - clock)
         clock = time
-        if kind == "A":
+        if kind == _ARRIVAL:
             line.append(customer)
             if customer + 1 < run.customers:
-                event_list.append(_Event(arrive[customer + 1], "A", customer + 1))
-        elif kind == "D":
+                event_list.append(_Event(arrive[customer + 1], _ARRIVAL, customer + 1))
+        elif kind == _DEPARTURE:
             busy -= 1
         if line and busy < servers:
             chosen = min(line, key=lambda i: (start[i], leave[i]))
             line.remove(chosen)
-            event_list.append(_Event(leave[chosen], "D", chosen))
+            event_list.append(_Event(leave[chosen], _DEPARTURE, chosen))
             busy += 1
-        event_list.sort(key=lambda due: (due.time, _KINDS.index(due.kind), due.customer))
+        event_list.sort()
         longest = max(longest, len(line))
         rows.append(
             {
@@ -122,6 +124,6 @@ def event_table(
                 "total_wait": total_wait,
             }
         )
-        if kind == "S":
+        if kind == _STOP:
             break
     return pd.DataFrame(rows)

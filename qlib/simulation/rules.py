@@ -1,10 +1,8 @@
-"""How a queue treats whoever comes, in the form that the engines are given it."""
-
-from __future__ import annotations
+"""`Rules`: the servers, discipline and limits of a queue, in the form that the engines take."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,45 +26,47 @@ from qlib.model.queue import Queue
 from qlib.simulation.customers import Block
 
 
-def _numbers(block: Block, first: int) -> Floats:
+def _arrival_order(block: Block, first: int) -> Floats:
+    """Return the customers' numbers, which count up from `first`."""
     return np.arange(first, first + block.gaps.size, dtype=float)
 
 
-# The priorities of a block whose first customer has the given number. The engines serve the
-# lowest first, and equal ones in arrival order. For random order they add the priority last
-# served to each newcomer's ticket. Tickets are memoryless, so all in line have the same chance.
+# For each non-preemptive discipline, the priorities of a block whose first customer has the number
+# `first`. The engines serve the lowest first, and equal ones in order of arrival. For random order
+# they add the priority of the customer served last to each new exponential key. Exponentials are
+# memoryless, so everyone in line then has the same chance of having the lowest.
 PRIORITIES: dict[Discipline, Callable[[Block, int], Floats]] = {
-    FIFO: _numbers,
-    LIFO: lambda block, first: -_numbers(block, first),
+    FIFO: _arrival_order,
+    LIFO: lambda block, first: -_arrival_order(block, first),
     SJF: lambda block, first: block.services,
-    RANDOM: lambda block, first: block.tickets,
+    RANDOM: lambda block, first: block.random_keys,
     PRIORITY: lambda block, first: block.classes.astype(float),
 }
-_PREEMPTING = (PREEMPTIVE, SRPT, PS)  # these have engines of their own
+_PREEMPTING = (PREEMPTIVE, SRPT, PS)  # the preemptive engines handle these by name
 
 
 class Changes(NamedTuple):
-    """A schedule in whole ticks, on the clock that is 0 before the first gap."""
+    """A schedule in scaled time, measured from the start of the first customer's gap."""
 
     times: Floats
     servers: NDArray[np.int64]
 
 
 class Rules(NamedTuple):
-    """Everything about a queue but its random times."""
+    """Everything that an engine needs besides the customers, including what it should tally."""
 
-    servers: int  # under a schedule, the most
+    servers: int  # under a schedule, the largest number
     discipline: Discipline
     capacity: int | None
     impatient: bool
     changes: Changes | None = None
-    within: float = math.inf  # whoever is served after a longer wait is tallied as late
-    classes: int = 0  # how many have a tally of their own
-    edges: Floats | None = None  # of a histogram of waits, from 0: for everyone, then each class
+    within: float = math.inf  # a customer served after a longer wait is tallied as LATE
+    classes: int = 0  # the number of classes that get a tally of their own
+    edges: Floats | None = None  # histogram bins for waits: a row for all, then for each class
 
     @classmethod
-    def of(cls, queue: Queue) -> Rules:
-        """The rules of a queue, or an error if no engine can follow them."""
+    def of(cls, queue: Queue) -> Self:
+        """Return a queue's rules, or raise QlibError if no engine can simulate it."""
         discipline = simulated_discipline(
             queue.discipline, capacity=queue.capacity, patience=queue.patience
         )
@@ -75,15 +75,19 @@ class Rules(NamedTuple):
 
 
 def simulated_discipline(name: str, **features: object) -> Discipline:
-    """A discipline's row, if an engine can follow it with those `features` that are not None."""
-    unbroken = [row.name for row in PRIORITIES if not row.preemptive]
-    known = unbroken + [row.name for row in _PREEMPTING]
+    """Return the discipline of this name, or raise QlibError if no engine can simulate it.
+
+    `features` are the parts of the model, such as a capacity, that the preemptive engines do not
+    support. Those that are None are absent.
+    """
+    non_preemptive = [row.name for row in PRIORITIES if not row.preemptive]
+    known = non_preemptive + [row.name for row in _PREEMPTING]
     if name not in known:
         raise QlibError(f"no engine simulates discipline={name!r}; use one of {', '.join(known)}")
     given = " or ".join(feature for feature, value in features.items() if value is not None)
-    if given and name not in unbroken:
+    if given and name not in non_preemptive:
         raise QlibError(
             f"discipline={name!r} interrupts or slows a service, and is not supported with a "
-            f"{given}; leave that out, or use one of {', '.join(unbroken)}"
+            f"{given}; leave that out, or use one of {', '.join(non_preemptive)}"
         )
     return DISCIPLINES[name]

@@ -1,6 +1,4 @@
-"""What keeps a long run in hand: its memory, its progress bar, and stopping it from outside."""
-
-from __future__ import annotations
+"""Memory check, progress bar and cancellation for long runs."""
 
 import threading
 from concurrent.futures import CancelledError
@@ -16,12 +14,13 @@ cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", de
 
 
 def stop_if_cancelled() -> None:
+    """Raise CancelledError if this thread's `cancellation` event has been set."""
     if (event := cancellation.get()) and event.is_set():
         raise CancelledError
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse, before any is taken, more bytes than the machine has free."""
+    """Raise QlibError unless `size` bytes are free. `what` and `remedy` go in the message."""
     if size > 1e8 and size > (free := psutil.virtual_memory().available):
         raise QlibError(
             f"{what} would take {size / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free; {remedy}"
@@ -29,11 +28,13 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 
 
 class _Bar(tqdm):
+    """A tqdm bar that is cheap to create."""
+
     monitor_interval = 0  # no background thread
     _lock = threading.RLock()  # and no lock between processes, which is slow to create
 
 
 def progress_bar(total: float | None, unit: str, show: bool | None) -> tqdm:
-    """A bar that appears after a second. By default only on a terminal, so never in a notebook."""
+    """Return a bar that appears after a second. By default it shows only on a terminal."""
     hidden = None if show is None else not show
     return _Bar(total=total, unit=f" {unit}", unit_scale=True, delay=1, leave=False, disable=hidden)

@@ -1,38 +1,30 @@
-"""One run of a queue, from empty."""
-
-from __future__ import annotations
+"""`simulate`: one run of a queue, starting empty."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import overload
+from typing import Self, overload
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from qlib.model import checks
-from qlib.model.classes import class_names, named
+from qlib.model.classes import class_names, names_of
 from qlib.model.day import Day
 from qlib.model.disciplines import FIFO
 from qlib.model.errors import QlibError
 from qlib.model.queue import Queue, check_queue, loses_customers
 from qlib.model.run import Run, Trace
-from qlib.simulation.by_class import class_rows
 from qlib.simulation.customers import Block, Customers, Seed, as_seed
 from qlib.simulation.day_runs import DayRun, check_whole_days, simulate_day
-from qlib.simulation.engine import (
-    ARRIVED,
-    BYTES_PER_JOB,
-    ELAPSED,
-    by_group,
-    measures,
-    tally_size,
-)
+from qlib.simulation.engine import ELAPSED, by_group, class_rows, run_fields, tally_size
 from qlib.simulation.engine_choice import ENGINES, start_engine
 from qlib.simulation.integer_time import ROUNDING
 from qlib.simulation.rules import Rules
 from qlib.simulation.run_control import progress_bar, require_memory
 
-_TRACE_BYTES, _SIMPY_BYTES = 25, 700  # for each customer
+# Bytes for each customer: in a run's arrays, in the SimPy model, and in a compiled engine's line.
+_TRACE_BYTES, _SIMPY_BYTES, _LINE_BYTES = 25, 700, 80
 _NEVER_FITS = 10**10  # customers, whose arrays would take 250 GB
 
 
@@ -61,10 +53,11 @@ def simulate(
     arrays: bool | None = None,
     progress: bool | None = None,
 ) -> Run:
-    """Run a queue from empty, for a number of customers or until a time; or run one day.
+    """Return one simulated run of a queue that starts empty, or one simulated `Day`.
 
-    Everyone who arrives is followed to the end, so no long wait is left out of the mean. The same
-    seed gives the same customers whatever the engine, servers or discipline.
+    Everyone who arrives is followed until they leave, so no long wait is left out of the mean. The
+    same seed gives the same customers whatever the engine, servers or discipline (common random
+    numbers).
 
     Parameters
     ----------
@@ -73,17 +66,17 @@ def simulate(
     customers : int, optional
         How many customers a run counts. Give this or `until`.
     until : float, optional
-        The time at which the door closes.
+        The time after which nobody more arrives.
     seed : int, optional
         Fixes the random numbers. By default they are fresh.
     warmup : int
-        Further customers who go first and are left out of everything, the clock included.
+        A number of extra customers who come first. They and their time are left out of the results.
     engine : str
         "numba", which is fast, or "simpy", which is easy to read. They give the same results.
     arrays : bool, optional
-        By default memory is flat until an array such as `run.waits` is first read, which plays the
-        run again. True fills the arrays now, or refuses at once if they cannot fit. False gives
-        them up, as runs of ten billion customers or more must.
+        By default no per-customer array is stored until one, such as `run.waits`, is first read,
+        which repeats the run. True fills the arrays now, or refuses at once if they cannot fit.
+        False makes them unavailable, and is required from ten billion customers.
     progress : bool, optional
         Whether to show a progress bar. By default only on a terminal.
 
@@ -108,13 +101,13 @@ def simulate(
         return simulate_day(queue, seed, engine)
     plan = RunPlan.checked(queue, customers, until, warmup, engine)
     if arrays or (arrays is None and plan.expected >= _NEVER_FITS):
-        _require_room(plan.expected)
+        _require_memory_for_arrays(plan.expected)
     return plan.run(as_seed(seed), arrays, progress)
 
 
 @dataclass(frozen=True)
 class RunPlan:
-    """Everything about a run but its seed."""
+    """The arguments of a run other than its seed, so that replications can share them."""
 
     queue: Queue
     customers: int | None
@@ -125,7 +118,8 @@ class RunPlan:
     @classmethod
     def checked(
         cls, queue: Queue, customers: int | None, until: float | None, warmup: int, engine: str
-    ) -> RunPlan:
+    ) -> Self:
+        """Return the plan, after checking the arguments and that the run fits in memory."""
         if (customers is None) == (until is None):
             raise QlibError(
                 "say when the run ends with either customers or until, "
@@ -138,32 +132,30 @@ class RunPlan:
             checks.whole("warmup", warmup, least=0),
             checks.one_of("engine", engine, ENGINES),
         )
-        Rules.of(queue)  # refuses what no engine can do
+        Rules.of(queue)  # raises if no engine can simulate the queue
         total = plan.expected + plan.warmup
         if engine == "simpy":
             what = f"a SimPy run of {total:,.0f} customers"
             require_memory(total * _SIMPY_BYTES, what, "use the default engine")
         elif queue.load > 1 and queue.discipline != FIFO.name and not loses_customers(queue):
             what = f"the line that {total:,.0f} customers leave at load {queue.load:g}"
-            require_memory(total * (1 - 1 / queue.load) * BYTES_PER_JOB, what, "run fewer")
+            require_memory(total * (1 - 1 / queue.load) * _LINE_BYTES, what, "run fewer")
         return plan
 
     @property
     def expected(self) -> float:
-        """About how many customers the run counts."""
+        """The expected number of customers after the warm-up."""
         return self.customers or (self.until or 0) / self.queue.arrivals.mean
 
-    def run(self, seed: np.random.SeedSequence, arrays: bool | None, progress: bool | None) -> Run:
-        # SimPy holds every customer anyway, and is too slow to play twice.
+    def run(self, seed: SeedSequence, arrays: bool | None, progress: bool | None) -> Run:
+        """Return the run for one seed. `arrays` and `progress` are as for `simulate`."""
+        # SimPy holds every customer anyway, and is too slow to run twice.
         wanted = arrays or (arrays is None and self.engine == "simpy")
         keep = (self.customers or self._count(seed)) if wanted else 0
-        run = self._play(seed, keep, arrays is not False, progress)
-        if arrays:
-            _ = run.waits
-        return run
+        return self._simulate(seed, keep, arrays is not False, progress)
 
     def _blocks(self, stream: Customers) -> Iterator[tuple[Block, bool]]:
-        """The run's customers, and whether each block is counted."""
+        """Yield each block of the run's customers, and whether it comes after the warm-up."""
         for left, counted in ((self.warmup, False), (self.customers or 0, True)):
             while left:
                 block = stream.take(left)
@@ -179,13 +171,18 @@ class RunPlan:
             if inside := int(np.searchsorted(block.gaps.cumsum(), time_left, side="right")):
                 yield block.cut(0, inside), True
 
-    def _count(self, seed: np.random.SeedSequence) -> int:
+    def _count(self, seed: SeedSequence) -> int:
+        """Return the number of customers after the warm-up, without serving them."""
         blocks = self._blocks(Customers(self.queue, seed))
         return sum(block.gaps.size for block, counted in blocks if counted)
 
-    def _play(
-        self, seed: np.random.SeedSequence, keep: int, traceable: bool, progress: bool | None
+    def _simulate(
+        self, seed: SeedSequence, keep: int, repeatable: bool, progress: bool | None
     ) -> Run:
+        """Return the run. `keep` is its number of customers to store their arrays, or else 0.
+
+        With 0, the arrays can be had later by repeating the run, if it is `repeatable`.
+        """
         stream, rules = Customers(self.queue, seed), Rules.of(self.queue)
         engine = start_engine(self.engine, rules, self.warmup, keep)
         tally, gaps, services = np.zeros(tally_size(rules)), np.empty(keep), np.empty(keep)
@@ -206,39 +203,36 @@ class RunPlan:
                     seen += size
         if not seen:
             raise QlibError(f"nobody arrived by until={self.until:g}; run for longer")
-        closing = engine.drain(tally)
+        drain_time = engine.drain(tally)
         if not self.warmup:
-            tally[ELAPSED] += closing - first_gap
+            tally[ELAPSED] += drain_time - first_gap
 
         if keep:
             times = (np.cumsum(gaps, out=gaps), services, engine.waits)
             for array in times:
                 array /= stream.scale
-            build = partial(Trace, *times, engine.fates, named(ranks, names))
+            build = partial(Trace, *times, engine.outcomes, names_of(ranks, names))
         else:
-            build = partial(self._trace, seed, seen if traceable else 0, progress)
-        whole = measures(tally, self.queue.servers, stream.scale)
+            build = partial(self._trace, seed, seen if repeatable else 0, progress)
+        fields = run_fields(tally, rules.servers, stream.scale)
         by_class = None
         if names:
             tallies = by_group(tally, len(names))[1:]
-            by_class = partial(class_rows, names, tallies, stream.scale, whole["utilization"])
+            by_class = partial(class_rows, names, tallies, stream.scale, fields["utilization"])
         return Run(
-            **whole,
-            customers=int(tally[ARRIVED]),
-            duration=float(tally[ELAPSED] / stream.scale),
-            _build_trace=build,
-            _discipline=self.queue.discipline,
-            _by_class=by_class,
+            **fields, _build_trace=build, _discipline=self.queue.discipline, _by_class=by_class
         )
 
-    def _trace(self, seed: np.random.SeedSequence, count: int, progress: bool | None) -> Trace:
+    def _trace(self, seed: SeedSequence, count: int, progress: bool | None) -> Trace:
+        """Return the arrays of a run of `count` customers by repeating it. 0 means refuse."""
         if not count:
             raise QlibError("this run has no per-customer arrays; repeat it without arrays=False")
-        _require_room(count)
-        return self._play(seed, count, True, progress)._trace
+        _require_memory_for_arrays(count)
+        return self._simulate(seed, count, True, progress)._trace
 
 
-def _require_room(customers: float) -> None:
+def _require_memory_for_arrays(customers: float) -> None:
+    """Raise QlibError unless the per-customer arrays fit in free memory."""
     require_memory(
         customers * _TRACE_BYTES,
         f"the arrays of {customers:,.0f} customers",

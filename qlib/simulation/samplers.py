@@ -1,10 +1,8 @@
-"""Compiled samplers, which give what `Distribution.sample` gives, to within rounding.
+"""Compiled random samplers that give the values of `Distribution.sample`, to within rounding.
 
-NumPy vectorises its logarithm and power only on CPUs with AVX-512. These are polynomials without
-branches, which the compiler vectorises on any CPU.
+NumPy vectorises its logarithm and power only on CPUs with AVX-512. Here both are polynomials
+without branches, which the compiler can vectorise on any CPU.
 """
-
-from __future__ import annotations
 
 import math
 
@@ -29,7 +27,10 @@ _LEAST_SHAPE = 0.1  # of a Weibull whose shortest times stay well within the ran
 
 
 def draw(law: Distribution, rng: np.random.Generator, size: int) -> Floats:
-    """`law.sample(rng, size)`, compiled where that is faster. A subclass keeps its own sampler."""
+    """Return `law.sample(rng, size)`, by compiled code where that is faster.
+
+    The tests are of the exact type, so that a subclass keeps its own sampler.
+    """
     if type(law) is Exponential:
         times = uniforms(rng, size)
         _to_exponentials(times, law.mean)
@@ -47,7 +48,7 @@ def draw(law: Distribution, rng: np.random.Generator, size: int) -> Floats:
 
 
 def uniforms(rng: np.random.Generator, size: int) -> Floats:
-    """`rng.random(size)`, bit for bit, without NumPy's function call for each number."""
+    """Return `rng.random(size)`, bit for bit, without NumPy's function call for each number."""
     if not isinstance(rng.bit_generator, np.random.SFC64):
         return rng.random(size)
     values, state = np.empty(size), rng.bit_generator.state
@@ -58,7 +59,7 @@ def uniforms(rng: np.random.Generator, size: int) -> Floats:
 
 @kernel()
 def _sfc64(state: NDArray[np.uint64], out: Floats) -> None:
-    """Advance the SFC64 generator, and make a fraction of the top 53 bits of each output."""
+    """Fill `out` with uniform numbers from the top 53 bits of SFC64, and advance its state."""
     a, b, c, counter = state[0], state[1], state[2], state[3]
     for i in range(out.size):
         output = a + b + counter
@@ -71,6 +72,7 @@ def _sfc64(state: NDArray[np.uint64], out: Floats) -> None:
 
 @helper
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    """Return a polynomial's value by Horner's rule. The highest coefficient comes first."""
     total = coefficients[0]
     for index in range(1, len(coefficients)):
         total = total * x + coefficients[index]
@@ -79,7 +81,7 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 @helper
 def _split(x: float) -> tuple[float, float]:
-    """The whole k and the f, between -0.3 and 0.42, for which x = 2**k (1 + f)."""
+    """Return the integer k and the f, between -0.3 and 0.42, for which x = 2**k (1 + f)."""
     bits = np.float64(x).view(np.int64)
     k = (bits - _ROOT_HALF) >> _FRACTION_BITS
     f = np.int64(bits - (k << _FRACTION_BITS)).view(np.float64) - 1.0
@@ -87,8 +89,8 @@ def _split(x: float) -> tuple[float, float]:
 
 
 @helper
-def _log_less_f(f: float) -> float:
-    """ln(1 + f) - f, by ln(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2s = f - sf."""
+def _log1p_minus_f(f: float) -> float:
+    """Return ln(1 + f) - f, from ln(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2s = f - sf."""
     s = f / (2.0 + f)
     return s * (s * s * _polynomial(_ATANH, s * s) - f)
 
@@ -98,7 +100,7 @@ def _to_exponentials(values: Floats, mean: float) -> None:
     """Replace each uniform u with -mean ln(1 - u)."""
     for i in range(values.size):
         k, f = _split(1.0 - values[i])
-        values[i] = -mean * ((k * _LN2_HIGH + f) + (k * _LN2_LOW + _log_less_f(f)))
+        values[i] = -mean * ((k * _LN2_HIGH + f) + (k * _LN2_LOW + _log1p_minus_f(f)))
 
 
 @kernel(fastmath=_FUSED)
@@ -108,7 +110,7 @@ def _to_powers(values: Floats, power: float) -> None:
     low, per_ln2 = power - high, power / _LN2
     for i in range(values.size):
         k, f = _split(values[i])
-        small = k * low + per_ln2 * (f + _log_less_f(f))
+        small = k * low + per_ln2 * (f + _log1p_minus_f(f))
         whole = np.rint(k * high + small)
         rest = (k * high - whole) + small
         two_to_whole = np.int64((np.int32(whole) + _BIAS) << _FRACTION_BITS).view(np.float64)

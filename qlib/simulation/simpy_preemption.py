@@ -1,51 +1,48 @@
-"""The disciplines that interrupt or slow a service, as SimPy processes: the engine to read.
+"""A SimPy model of preemptive priority, SRPT and processor sharing.
 
-At every arrival and departure it looks at everyone present, so it is slow when they are many.
+It is written to be read, and to check the compiled engine. At every arrival and departure it
+looks at every customer present, so it is slow when there are many.
 """
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from fractions import Fraction
 from heapq import nsmallest
-from math import ceil, floor
+from math import ceil, floor, inf
 
 import simpy
 from simpy.events import ProcessGenerator
 
 from qlib.model.disciplines import PS, SRPT
-from qlib.model.run import SERVED
 from qlib.simulation.rules import Rules
 from qlib.simulation.run_control import stop_if_cancelled
-from qlib.simulation.simpy_model import ARRIVING, Customer, LateTimeout, Outcome
 
 
-def serve_preemptively(customers: Sequence[Customer], rules: Rules) -> list[Outcome]:
-    """What becomes of each customer."""
+def serve_preemptively(
+    gaps: list[int], services: list[int], classes: list[int], rules: Rules
+) -> tuple[list[int], float]:
+    """Return each customer's wait, and the time of the last departure."""
     env = simpy.Environment()
-    remaining: dict[int, int] = {}  # the service still owed to each customer present
-    waits = [0] * len(customers)
-    outcomes: dict[int, Outcome] = {}
+    remaining: dict[int, int] = {}  # the service left for each customer present, by number
+    waits = [0] * len(gaps)
 
-    def claim(number: int) -> tuple[float, int]:
-        """The lowest are served. Among equals, whoever came last gives way."""
-        return remaining[number] if rules.discipline == SRPT else customers[number].priority, number
+    def priority(number: int) -> tuple[int, int]:
+        """Return a customer's rank. The lowest are served, and ties go to the earlier arrival."""
+        return remaining[number] if rules.discipline == SRPT else classes[number], number
 
     def being_served() -> tuple[list[int], Fraction]:
-        """Who is served now, and what share of a server each has."""
+        """Return who is in service now, and the share of a server that each has."""
         if rules.discipline == PS and len(remaining) > rules.servers:
             return list(remaining), Fraction(rules.servers, len(remaining))
-        return nsmallest(rules.servers, remaining, key=claim), Fraction(1)
+        return nsmallest(rules.servers, remaining, key=priority), Fraction(1)
 
-    def work_until(arrival: simpy.Event | None) -> ProcessGenerator:
-        """Serve from one departure to the next, until someone arrives or nobody is left."""
-        while remaining and not (arrival and arrival.processed):
+    def work_until(arrival: float) -> ProcessGenerator:
+        """Serve from one departure to the next, until the time `arrival` or until none is left."""
+        while remaining:
             stop_if_cancelled()
-            began, (served, share) = int(env.now), being_served()
-            # Rounding always favours the customer, so a departure that ties with an arrival wins.
-            departure = env.timeout(floor(min(remaining[number] for number in served) / share))
-            yield departure | arrival if arrival else departure
-            elapsed = int(env.now) - began
+            served, share = being_served()
+            # Rounding favours the customer, so a departure that ties with an arrival comes first.
+            to_departure = floor(min(remaining[number] for number in served) / share)
+            elapsed = int(min(to_departure, arrival - env.now))
+            yield env.timeout(elapsed)
             progress = ceil(elapsed * share)
             for number in remaining:
                 waits[number] += elapsed
@@ -54,15 +51,17 @@ def serve_preemptively(customers: Sequence[Customer], rules: Rules) -> list[Outc
                 remaining[number] -= progress
                 if remaining[number] <= 0:
                     del remaining[number]
-                    outcomes[number] = Outcome(SERVED, waits[number], env.now)
-        if arrival:
-            yield arrival
+            if elapsed < to_departure:
+                break
 
-    def shop() -> ProcessGenerator:
-        for number, customer in enumerate(customers):
-            yield from work_until(LateTimeout(env, customer.gap, ARRIVING))
-            remaining[number] = customer.service
-        yield from work_until(None)
+    def arrivals() -> ProcessGenerator:
+        """Admit each customer in turn, and then serve those who are left."""
+        for number, gap in enumerate(gaps):
+            arrival = env.now + gap
+            yield from work_until(arrival)
+            yield env.timeout(arrival - env.now)  # any idle time
+            remaining[number] = services[number]
+        yield from work_until(inf)
 
-    env.run(env.process(shop()))
-    return [outcomes[number] for number in range(len(customers))]
+    env.run(env.process(arrivals()))
+    return waits, env.now

@@ -85,7 +85,7 @@ def test_a_queue_is_frozen_and_its_repr_rebuilds_it():
         (lambda: Weibull(0, 1), "shape .* got 0"),
         (lambda: qlib.Uniform(3, 2), "high must be above low=3, got 2"),
         (lambda: HyperExponential((0.5, 0.4), (1, 2)), "probs must sum to 1, .* 0.9"),
-        (lambda: HyperExponential((0.5, 0.5), (1,)), "one mean for each probability"),
+        (lambda: HyperExponential((0.5, 0.5), (1,)), "probs and means .* same length, got 2 and 1"),
         (lambda: qlib.Empirical([1, -2]), r"samples\[1\] .* got -2"),
         (lambda: Queue(1.0, Exponential(1)), "arrivals must be a distribution .* got 1.0"),
         (lambda: Queue(Exponential(1), scipy.stats.expon), "service must be a distribution"),

@@ -1,5 +1,6 @@
 """Numba's cache never serves a stale kernel, and kernels run without it."""
 
+import ast
 import errno
 import os
 import re
@@ -12,7 +13,7 @@ import pytest
 from numba.core import caching
 
 import qlib
-from qlib.simulation.compiler import fingerprint, kernel
+from qlib.simulation.compiler import kernel
 
 PARTS = """
 from typing import NamedTuple
@@ -36,13 +37,14 @@ def outer(x):
 """
 KERNEL = """
 import parts
+from elsewhere import FOREIGN
 from parts import ARRAY, DIRECT, NESTED, TABLE, Pair, outer
 from qlib.simulation.compiler import kernel
 
 @kernel()
 def total(pair: Pair):
     def nested():
-        return NESTED
+        return NESTED + FOREIGN
     return outer(pair.left) + DIRECT + parts.DOTTED + TABLE[0] + ARRAY[0] + nested()
 """
 EDITS = {
@@ -70,7 +72,9 @@ def total(tmp_path, monkeypatch):
         exec(compile(source, str(tmp_path / f"{name}.py"), "exec"), vars(module))
         return module
 
-    def run(source):
+    def run(source, elsewhere=0):
+        (tmp_path / "parts.py").write_text(source)
+        load("elsewhere", f"FOREIGN = {elsewhere}")  # has no file in the kernel's folder
         parts = load("parts", source)
         return load("whole", KERNEL).total(parts.Pair(left=1, right=5))
 
@@ -99,10 +103,31 @@ def test_only_the_compiler_asks_numba_for_a_cache():
     assert asking == ["compiler.py"]
 
 
-def test_what_cannot_be_fingerprinted_is_refused():
-    settings = object()
-    with pytest.raises(TypeError, match="pass it as an argument"):
-        fingerprint(lambda: settings)
+def test_a_constant_changed_in_another_folder_compiles_the_kernel_again(total):
+    assert (total(PARTS), total(PARTS, elsewhere=1)) == (352, 353)
+
+
+def test_kernels_use_nothing_from_other_folders_that_the_fingerprint_misses():
+    from qlib.simulation import event_engines, fifo_engine, heaps, samplers
+
+    checked = 0
+    for module in event_engines, fifo_engine, heaps, samplers:
+        tree = ast.parse(Path(module.__file__).read_text(encoding="utf-8"))
+        foreign = {
+            alias.name
+            for node in tree.body
+            if isinstance(node, ast.ImportFrom) and re.match(r"qlib(?!\.simulation)", node.module)
+            for alias in node.names
+        }
+        for function in tree.body:
+            if re.match("@(kernel|helper)", ast.unparse(function)):
+                checked += 1
+                nodes = [node for statement in function.body for node in ast.walk(statement)]
+                for name in foreign & {node.id for node in nodes if isinstance(node, ast.Name)}:
+                    # Only the integers of a kernel's own module are in its fingerprint, and
+                    # other modules call the helpers in heaps.
+                    assert isinstance(getattr(module, name), int) and module is not heaps, name
+    assert checked > 20
 
 
 @pytest.mark.parametrize(
