@@ -1,4 +1,4 @@
-"""What does `staff(day)` gain on Erlang C period by period, and what does it cost?
+"""Rosters from `staff(day)` against Erlang C period by period: service, hours and CPU time.
 
 The days are synthetic. Where pyworkforce is installed, its Erlang C stands beside ours.
 """
@@ -23,7 +23,7 @@ PERIOD, PERIODS, HOUR, LEVEL = 1800, 48, 3600, 0.8
 
 
 def wave(customers: int, service: Distribution) -> Day:
-    """Demand that is 14 times as high at noon as at midnight."""
+    """Return a day whose demand is 14 times as high at noon as at midnight."""
     shape = 1.15 - np.cos(2 * np.pi * np.arange(PERIODS) / PERIODS)
     return Day(PERIOD, customers * shape / shape.sum(), service)
 
@@ -37,11 +37,13 @@ CASES = {  # a day, and the wait that 80% must not exceed
 
 
 def timed(job: Callable[[], T]) -> tuple[T, float]:
+    """Return a job's result and its CPU time in seconds."""
     start = time.process_time()
     return job(), time.process_time() - start
 
 
 def pyworkforce_roster(day: Day, within: float) -> tuple[int, ...]:
+    """Return the Erlang C roster that pyworkforce gives."""
     from pyworkforce.queuing import ErlangC
 
     periods = [ErlangC(count, day.service.mean, within, day.period) for count in day.arrivals]
@@ -49,7 +51,7 @@ def pyworkforce_roster(day: Day, within: float) -> tuple[int, ...]:
 
 
 def performance(day: Day, within: float) -> dict[str, str]:
-    """By theory if possible, and otherwise on days that `staff` has not seen."""
+    """Return how a roster performs: by theory, or else on days that `staff` has not seen."""
     try:
         levels = low = high = qlib.exact(day).service_level_by_period(within)
     except qlib.NoExactSolution:
@@ -68,6 +70,7 @@ def performance(day: Day, within: float) -> dict[str, str]:
 
 
 def show(rows: list[dict[str, str]], left: int) -> None:
+    """Print the rows as a Markdown table, with the first `left` columns aligned left."""
     columns = {heading: [row[heading] for row in rows] for heading in rows[0]}
     print(text.table(columns, left=left, markdown=True), end="\n\n")
 

@@ -1,4 +1,4 @@
-"""The statistics that the course applies to simulated output, on top of scipy.stats."""
+"""Output analysis on top of scipy.stats: t intervals and tests, batch means, and MSER."""
 
 from __future__ import annotations
 
@@ -50,15 +50,17 @@ class Outcome(NamedTuple):
 
 
 def _outcome(result: Outcome) -> Outcome:
+    """Return the statistic and p-value of a SciPy test, as plain floats."""
     return Outcome(float(result.statistic), float(result.pvalue))
 
 
 def _side(alternative: str) -> str:
+    """Return the alternative hypothesis, or raise QlibError unless it is a known one."""
     return checks.one_of("alternative", alternative, ("two-sided", "less", "greater"))
 
 
 def interval(samples: ArrayLike, level: float = 0.95) -> Interval:
-    """Student's t interval for the mean of independent samples.
+    """Return Student's t interval for the mean of independent samples.
 
     Parameters
     ----------
@@ -85,7 +87,7 @@ def interval(samples: ArrayLike, level: float = 0.95) -> Interval:
 
 
 def t_test(samples: ArrayLike, mean: float, alternative: str = "two-sided") -> Outcome:
-    """The one-sample t-test of the hypothesis that the samples have this mean.
+    """Return the one-sample t-test of the hypothesis that the samples have this mean.
 
     Parameters
     ----------
@@ -112,7 +114,7 @@ def t_test(samples: ArrayLike, mean: float, alternative: str = "two-sided") -> O
 
 
 def welch_test(first: ArrayLike, second: ArrayLike, alternative: str = "two-sided") -> Outcome:
-    """Welch's test that two independent sets of samples have the same mean.
+    """Return Welch's test that two independent sets of samples have the same mean.
 
     Parameters
     ----------
@@ -137,7 +139,7 @@ def welch_test(first: ArrayLike, second: ArrayLike, alternative: str = "two-side
 
 
 def paired_test(first: ArrayLike, second: ArrayLike, alternative: str = "two-sided") -> Outcome:
-    """The t-test on the differences `first - second`, for runs on common random numbers.
+    """Return the paired t-test on `first - second`, for runs on common random numbers.
 
     Parameters
     ----------
@@ -164,7 +166,9 @@ def paired_test(first: ArrayLike, second: ArrayLike, alternative: str = "two-sid
 
 
 def equivalence_test(samples: ArrayLike, mean: float, margin: float) -> Outcome:
-    """Two one-sided t-tests. A small p-value shows that the truth is within `margin` of `mean`.
+    """Return the equivalence test by two one-sided t-tests (TOST).
+
+    A small p-value shows that the true mean is within `margin` of `mean`.
 
     Parameters
     ----------
@@ -192,7 +196,9 @@ def equivalence_test(samples: ArrayLike, mean: float, margin: float) -> Outcome:
 
 
 def normality_test(samples: ArrayLike) -> Outcome:
-    """D'Agostino and Pearson's test of skewness and kurtosis. A small p-value means not normal.
+    """Return D'Agostino and Pearson's test of normality, from skewness and kurtosis.
+
+    A small p-value shows that the samples are not normal.
 
     Parameters
     ----------
@@ -214,7 +220,7 @@ def normality_test(samples: ArrayLike) -> Outcome:
 
 
 def batch_means(values: ArrayLike, size: int) -> Floats:
-    """The means of consecutive batches. A last, partial batch is left out.
+    """Return the means of consecutive batches. A last, partial batch is left out.
 
     Parameters
     ----------
@@ -240,7 +246,7 @@ def batch_means(values: ArrayLike, size: int) -> Floats:
 
 
 def autocorrelation(values: ArrayLike, lags: int) -> Floats:
-    """The correlation of a series with itself, some steps later.
+    """Return the autocorrelation: the correlation of a series with itself some steps later.
 
     Parameters
     ----------
@@ -270,7 +276,7 @@ def autocorrelation(values: ArrayLike, lags: int) -> Floats:
 
 
 def truncation_point(series: Floats) -> int:
-    """MSER: the cut, within the first half, after which the rest has the least standard error."""
+    """Return MSER's cut: the point in the first half that leaves the least standard error."""
     last_first = (series - series[-1])[::-1]
     kept = np.arange(1, series.size + 1)
     sum_of_squares = np.cumsum(last_first**2) - np.cumsum(last_first) ** 2 / kept
@@ -279,7 +285,7 @@ def truncation_point(series: Floats) -> int:
 
 
 def mser(values: ArrayLike, batch: int = 5) -> int:
-    """How many first values to drop as warm-up, by the marginal standard error rule (MSER).
+    """Return how many first values to drop as warm-up, by the marginal standard error rule (MSER).
 
     Only the first half is searched: an answer near the middle means that the run is too short.
 

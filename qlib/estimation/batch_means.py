@@ -8,7 +8,7 @@ from qlib.estimation.confidence import CUSTOMER_SHARES, SHARES, SampleMean
 from qlib.model.checks import Floats
 from qlib.model.distribution import Distribution
 from qlib.model.queue import Queue, loses_customers
-from qlib.simulation.engine import ADMITTED, ARRIVED, ELAPSED, WAIT, WORK, ratios, served_in_time
+from qlib.simulation.engine import ADMITTED, ARRIVED, ELAPSED, WAIT, WORK
 from qlib.stats import truncation_point
 
 BATCHES_PER_RUN = 5
@@ -17,36 +17,26 @@ _LARGE_SCV = 100.0  # stands in for an infinite one
 _NO_VARIABILITY = 1e-9
 
 
-def batch_mean(
-    queue: Queue, measure: str, bins: Floats, scale: float, everyone: Floats
-) -> SampleMean:
-    """Return the batch-means estimate of a measure, after warm-up and with control variates.
+def batch_mean(queue: Queue, measure: str, x: Floats, y: Floats, tally: Floats) -> SampleMean:
+    """Return the batch-means estimate of sum(x) / sum(y), after warm-up, with control variates.
 
-    `bins[run, k]` is the tally of the kth stretch of a run, with times in units of 1 / `scale`.
-    It may be that of one class. The control variates always come from the bins of `everyone`.
+    `x` and `y` are the measure's numerator and denominator, with a row for each run and a column
+    for each bin of consecutive customers. They may be those of one class. `tally[entry]` has the
+    same shape and is always of everyone, since the control variates come from it.
     """
     # Of those served in time and all the others, the smaller share is estimated.
-    in_time, arrived = served_in_time(bins.sum(axis=(0, 1)))
-    complement = measure == "service_level" and bool(in_time > arrived / 2)
+    if complement := measure == "service_level" and bool(x.sum() > y.sum() / 2):
+        x = y - x
+    bins, parts = x.shape[1], 2 * BATCHES_PER_RUN
+    start = min(warmup_bins(x.sum(axis=0) / np.maximum(y.sum(axis=0), 1e-300)), bins - parts)
+    edges = np.linspace(start, bins, parts, endpoint=False).astype(int)  # of the half batches
+    half_x, half_y = np.add.reduceat([x, y], edges, axis=2)
+    x, y, *batches = (np.add.reduceat(sums, edges[::2], axis=1).ravel() for sums in (x, y, *tally))
 
-    def ratio(tallies: Floats) -> tuple[Floats, Floats]:
-        """Return the measure's numerator and denominator for each tally."""
-        entries = np.moveaxis(tallies, -1, 0)
-        if measure != "service_level":
-            return ratios(entries, queue.servers, scale)[measure]
-        in_time, arrived = served_in_time(entries)
-        return arrived - in_time if complement else in_time, arrived
-
-    x, y = ratio(bins.sum(axis=0))
-    start = min(warmup_bins(x / np.maximum(y, 1e-300)), x.size - 2 * BATCHES_PER_RUN)
-    edges = np.linspace(start, x.size, 2 * BATCHES_PER_RUN, endpoint=False).astype(int)
-    halves = np.add.reduceat(np.stack([bins, everyone]), edges, axis=2)
-    batches, inputs = (halves[:, :, 0::2] + halves[:, :, 1::2]).reshape(2, -1, bins.shape[2])
-
-    (x, y), (half_x, half_y), count = ratio(batches), ratio(halves[0]), len(batches)
+    count = x.size
     total = max(y.sum(), 1e-300)
     plain_mean = x.sum() / total
-    controls = _control_variates(queue, measure, inputs, scale) if x.all() else []
+    controls = _control_variates(queue, measure, batches) if x.all() else []
     correction, error, skewness = controlled_mean(x - plain_mean * y, controls)
     is_share = measure in SHARES
     mean = float(np.clip(plain_mean + correction * count / total, 0, 1 if is_share else None))
@@ -63,7 +53,7 @@ def batch_mean(
         complement=complement,
         skewness=skewness if varies else 0.0,
         correlated=varies and _is_correlated(half_x - plain_mean * half_y),
-        warmup=int(everyone[:, :start, ARRIVED].sum()),
+        warmup=int(tally[ARRIVED, :, :start].sum()),
     )
 
 
@@ -109,14 +99,14 @@ def _is_correlated(residuals: Floats) -> bool:
     return bool(products.sum() > _CORRELATED * np.mean(residuals**2) * math.sqrt(products.size))
 
 
-def _control_variates(queue: Queue, measure: str, batches: Floats, scale: float) -> list[Floats]:
+def _control_variates(queue: Queue, measure: str, batches: list[Floats]) -> list[Floats]:
     """Return, for the gaps and for the services, each batch's total less its expected total."""
     # Without waits they would explain all the variance, and leave an interval of no width.
-    if loses_customers(queue) or measure == "utilization" or not batches[:, WAIT].all():
+    if loses_customers(queue) or measure == "utilization" or not batches[WAIT].all():
         return []
     inputs = (queue.arrivals, ELAPSED, ARRIVED), (queue.service, WORK, ADMITTED)
     return [
-        (batches[:, time] / scale - batches[:, count] * law.mean) / math.sqrt(law.variance)
+        (batches[time] - batches[count] * law.mean) / math.sqrt(law.variance)
         for law, time, count in inputs
         if 1e-12 < law.scv < math.inf
     ]

@@ -64,7 +64,7 @@ def is_long_tailed(queue: Queue, squares: float) -> bool:
 def tail_caveats(model: Queue | Day, measure: str) -> Iterator[Caveat]:
     """Yield a caveat for each input with an infinite or unknown moment that the interval needs."""
 
-    def caveat(name: str, fault: str, fatal: bool, effect: str = _MAY_MISS) -> Caveat:
+    def caveat(name: str, fault: str, fatal: bool = False, effect: str = _MAY_MISS) -> Caveat:
         remedy = "truncate it at the longest time that is really possible"
         return Caveat(f"{name}={getattr(model, name)!r} has {fault}, {effect}; {remedy}", fatal)
 
@@ -79,17 +79,14 @@ def tail_caveats(model: Queue | Day, measure: str) -> Iterator[Caveat]:
 
     if math.isinf(model.service.variance):
         yield caveat("service", "infinite variance", True)
-    elif _depends_on_squares(model, measure) and math.isinf(model.service._fourth_moment):
-        yield caveat("service", "an infinite fourth moment", False)
-    elif (
-        _depends_on_squares(model, measure)
-        and model.service.scv > _MOST_SAMPLED_SCV
-        and math.isnan(model.service._tail_index)
-    ):
-        yield Caveat(
-            f"service={model.service!r} varies widely and its tail is unknown, {_MAY_MISS}; "
-            "give its class an sf or a cdf"
-        )
+    elif _depends_on_squares(model, measure):
+        if math.isinf(model.service._fourth_moment):
+            yield caveat("service", "an infinite fourth moment")
+        elif model.service.scv > _MOST_SAMPLED_SCV and math.isnan(model.service._tail_index):
+            yield Caveat(
+                f"service={model.service!r} varies widely and its tail is unknown, {_MAY_MISS}; "
+                "give its class an sf or a cdf"
+            )
     if math.isinf(model.arrivals.variance):
         invalid = (
             f"so no run length gives a valid interval for an average over time such as {measure} "
@@ -102,22 +99,22 @@ def tail_caveats(model: Queue | Day, measure: str) -> Iterator[Caveat]:
         yield caveat("patience", "a heavy tail that some wait out", math.isinf(patience.variance))
 
 
-def unseen_tails(queue: Queue, measure: str, bins: Floats, scale: float) -> Iterator[Caveat]:
+def unseen_tails(queue: Queue, measure: str, tally: Floats) -> Iterator[Caveat]:
     """Yield a caveat for each input with rare, huge values that this run is too short to show."""
-    served = bins[..., ADMITTED] - bins[..., GAVE_UP]
-    unseen = {}
-    for name, time, counts in ("arrivals", ELAPSED, bins[..., ARRIVED]), ("service", WORK, served):
+    served, unseen = tally[ADMITTED] - tally[GAVE_UP], []
+    for name, time, counts in ("arrivals", ELAPSED, tally[ARRIVED]), ("service", WORK, served):
         law = getattr(queue, name)
-        squares = ((bins[..., time] / scale - counts * law.mean) ** 2).sum()
-        unseen[name] = law.scv > 1 and squares < _LEAST_VARIANCE_SEEN * counts.sum() * law.variance
-    if (patience := queue.patience) and _counts_whole_patience(queue, measure):
-        # Have too few given up to estimate the mean square of the patience?
-        kurtosis = patience._fourth_moment / (1 + patience.scv) ** 2
-        unseen["patience"] = bins[..., GAVE_UP].sum() < kurtosis
-    for name in filter(unseen.get, unseen):
+        squares = ((tally[time] - counts * law.mean) ** 2).sum()
+        if law.scv > 1 and squares < _LEAST_VARIANCE_SEEN * counts.sum() * law.variance:
+            unseen.append(f"{name}={law!r}")
+    if (law := queue.patience) and _counts_whole_patience(queue, measure):
+        kurtosis = law._fourth_moment / (1 + law.scv) ** 2
+        if tally[GAVE_UP].sum() < kurtosis:  # too few to estimate the patience's mean square
+            unseen.append(f"patience={law!r}")
+    for law in unseen:
         yield Caveat(
-            f"the run has met too few of the longest times of {name}={getattr(queue, name)!r}, "
-            f"{_MAY_MISS}; ask for more precision, which lengthens the run, or use a lighter tail"
+            f"the run has met too few of the longest times of {law}, {_MAY_MISS}; ask for more "
+            "precision, which lengthens the run, or choose a lighter tail"
         )
 
 

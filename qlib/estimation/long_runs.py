@@ -21,7 +21,18 @@ from qlib.model.disciplines import SJF
 from qlib.model.interval import Estimate, Interval
 from qlib.model.queue import Queue
 from qlib.simulation.customers import Customers, child_seed
-from qlib.simulation.engine import ADMITTED, TALLY_SIZE, WAIT, WAITED, by_group, tally_size
+from qlib.simulation.engine import (
+    ADMITTED,
+    ELAPSED,
+    TALLY_SIZE,
+    WAIT,
+    WAITED,
+    WORK,
+    by_group,
+    ratios,
+    served_in_time,
+    tally_size,
+)
 from qlib.simulation.engine_choice import start_engine
 from qlib.simulation.integer_time import ROUNDING
 from qlib.simulation.rules import Rules
@@ -96,9 +107,8 @@ class LongRuns:
         # A run too short to estimate E[S**2] has not met the rare long jobs, and nothing in its
         # output would show it.
         squares = scv_of_squares(queue, request.measure)
-        for_tail = (squares if squares < math.inf else _INFINITE_SCV) * samples_needed(
-            request.relative
-        )
+        samples = samples_needed(request.relative)
+        for_tail = samples * (squares if squares < math.inf else _INFINITE_SCV)
         self.least = max(_FEWEST, _RELAXATIONS * relaxation_time(queue), for_tail)
         self.tail_variance = squares if is_long_tailed(queue, squares) else 0.0  # relative
         out_of_reach = self.tail_variance and for_tail > _LIMIT  # then give up early
@@ -115,7 +125,6 @@ class LongRuns:
             BinnedRun(queue, child_seed(request.seed, number), request.within, edges)
             for number in range(RUNS)
         ]
-        self.scale = self.runs[0].customers.scale
         self._variances: dict[tuple[int, int], float] = {}  # asymptotic, as last estimated
 
     def extend(self, size: int, workers: Executor, bar: tqdm) -> float:
@@ -125,7 +134,11 @@ class LongRuns:
             length = min(done + _JOB, size // RUNS)
             self.runs = run_all([partial(run.extend, length) for run in self.runs], workers)
             bar.update(length * RUNS - bar.n)
-        self.bins = by_group(np.array([run.bins() for run in self.runs]), len(self.names))
+        tallies = by_group(np.array([run.bins() for run in self.runs]), len(self.names))
+        self.tallies = tallies.transpose(2, 3, 0, 1)  # by group, entry, run and bin
+        self.tallies[:, [WAIT, WORK, ELAPSED]] /= self.runs[
+            0
+        ].customers.scale  # in the model's unit
         self.found = found = self._estimate(self.group)
 
         # Find the share of customers who meet the event, since a rare one has a lower limit.
@@ -137,18 +150,20 @@ class LongRuns:
         elif request.measure in CUSTOMER_SHARES:
             share = found.mean
         else:
-            share = self.bins[:, :, self.group, WAITED].sum() / size
+            share = self.tallies[self.group, WAITED].sum() / size
         is_rare = share < _RARE and request.measure not in NEVER_ZERO
-        rare_limit = max(_RARE_LIMIT, min(math.ceil(self.least) + RUNS, _LIMIT))
-        if not request.max_customers:
-            self.limit = min(rare_limit, self.most) if is_rare else self.most
+        self.limit = self.most
+        if is_rare and not request.max_customers:
+            self.limit = min(max(_RARE_LIMIT, math.ceil(self.least) + RUNS), self.most)
         return found.growth_needed(request)
 
     def _estimate(self, group: int) -> SampleMean | SampleQuantile:
         """Return the estimate of the measure for one group."""
         if self.request.p:
             return self._quantile(group)
-        return self._mean(self.request.measure, group, 0, self.bins[:, :, group])
+        tally, measure = self.tallies[group], self.request.measure
+        sums = ratios(tally, self.queue.servers, 1.0) | {"service_level": served_in_time(tally)}
+        return self._mean(measure, group, 0, *sums[measure])
 
     def _quantile(self, group: int) -> SampleQuantile:
         """Return the estimate of the quantile for one group."""
@@ -156,12 +171,14 @@ class LongRuns:
         assert p
         longest = patience.support[1] if patience else math.inf
         edges = np.minimum(np.append(self.edges[group], longest), longest)
-        service_level = partial(self._mean, "service_level", group)
-        return SampleQuantile(p, edges, self.bins[:, :, group], service_level)
+        # The share of waits up to an edge is estimated as a service level is.
+        return SampleQuantile(
+            p, edges, self.tallies[group], partial(self._mean, "service_level", group)
+        )
 
-    def _mean(self, measure: str, group: int, side: int, bins: Floats) -> SampleMean:
+    def _mean(self, measure: str, group: int, side: int, x: Floats, y: Floats) -> SampleMean:
         """Return the batch-means estimate, with floors on its standard error."""
-        found = batch_mean(self.queue, measure, bins, self.scale, self.bins[:, :, 0, :TALLY_SIZE])
+        found = batch_mean(self.queue, measure, x, y, self.tallies[0, :TALLY_SIZE])
         relaxation = relaxation_time(self.queue)
         if self.size < _RELAXATIONS * relaxation:
             # The batches of a run that was cut short understate the variance, so use the model's.
@@ -176,7 +193,7 @@ class LongRuns:
 
     def caveats(self, needed: float, warned: bool) -> Iterator[Caveat]:
         """Yield the warnings about the finished runs. `warned` says if a tail already has one."""
-        queue, measure, bins = self.queue, self.request.measure, self.bins[:, :, 0]
+        queue, measure, tally = self.queue, self.request.measure, self.tallies[0]
         if needed > self.size:
             found = self.found.interval(self.request.level)
             yield Caveat(
@@ -184,11 +201,11 @@ class LongRuns:
                 f"and {found.high:.3g}, an interval not yet to be relied on: {self._advice(needed)}"
             )
         elif not warned:
-            yield from unseen_tails(queue, measure, bins, self.scale)
+            yield from unseen_tails(queue, measure, tally)
         # Ever longer jobs collect in a full SJF line, and only its emptying clears them out.
         if self.runs[0].starves and queue.discipline == SJF.name and not queue.patience:
-            later = bins[:, bins.shape[1] // 2 :]
-            if (later[..., ADMITTED] - later[..., WAITED]).sum() < _BATCHES:
+            served_at_once = (tally[ADMITTED] - tally[WAITED]).sum(axis=0)
+            if served_at_once[served_at_once.size // 2 :].sum() < _BATCHES:
                 yield Caveat(
                     f"the line of {queue.kendall} at load {queue.load:g} hardly ever empties and "
                     "keeps collecting long jobs, so the measures drift and the interval may miss "

@@ -13,7 +13,7 @@ import numpy as np
 from qlib.estimation.confidence import COARSEST, Request, SampleMean
 from qlib.model.checks import Floats
 from qlib.model.interval import Interval
-from qlib.simulation.engine import ADMITTED, GAVE_UP, LATE, TALLY_SIZE, TURNED_AWAY
+from qlib.simulation.engine import ADMITTED, TALLY_SIZE
 
 _FINE = 448  # edges near the quantile, besides the 64 that span every wait
 _CELLS_IN_MARGIN = 8  # at least, or the histogram is too coarse
@@ -29,32 +29,29 @@ def spread_edges(unit: float, low: float, high: float) -> Floats:
 class SampleQuantile:
     """An estimate of the `p` quantile of the wait, from tallies that end with a histogram.
 
-    `edges` ends with one more than the histogram has: the longest wait possible.
-    `service_level(side, bins)` estimates the service level in some bins. It is called for the edge
-    below the quantile (side 0), and for that above it (side 1).
+    `tally[entry]` has a row for each run and a column for each bin. `edges` ends with one more than
+    the histogram has: the longest wait possible. `share(side, x, y)` returns the estimate of a
+    share, for the edge below the quantile (side 0) or for that above it (side 1).
     """
 
     def __init__(
         self,
         p: float,
         edges: Floats,
-        bins: Floats,
-        service_level: Callable[[int, Floats], SampleMean],
+        tally: Floats,
+        share: Callable[[int, Floats, Floats], SampleMean],
     ) -> None:
-        after_warmup = bins[:, math.ceil(bins.shape[1] / 16) :].sum(axis=(0, 1))
+        self.p, self.edges, histogram = p, edges, tally[TALLY_SIZE:]
+        after_warmup = tally[..., math.ceil(tally.shape[2] / 16) :].sum(axis=(1, 2))
         longer = after_warmup[TALLY_SIZE:][::-1].cumsum()[::-1]
-        self.p, self.edges = p, edges
         self.shares = 1 - longer / max(after_warmup[ADMITTED], 1)  # of waits up to each edge
         above = self._edge_of(p)
         self.cell = [max(above - 1, 0), above]  # the edges on either side of the quantile
         self.value = float(np.interp(p, self.shares[self.cell], edges[self.cell]))
-        self.sides = []  # the estimates of the shares at those two edges
-        for side, edge in enumerate(self.cell):
-            # In these tallies, the service level is the share of waits up to the edge.
-            tallies = bins[..., :TALLY_SIZE].copy()
-            tallies[..., LATE] = bins[..., TALLY_SIZE + edge :].sum(axis=-1)
-            tallies[..., [GAVE_UP, TURNED_AWAY]] = 0
-            self.sides.append(service_level(side, tallies))
+        self.sides = [
+            share(side, tally[ADMITTED] - histogram[edge:].sum(axis=0), tally[ADMITTED])
+            for side, edge in enumerate(self.cell)
+        ]
         self.warmup = self.sides[1].warmup
 
     def _edge_of(self, share: float) -> int:

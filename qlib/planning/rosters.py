@@ -45,7 +45,8 @@ class Roster:
     method : str
         "forward equations" or "simulation".
     undecided : tuple of int
-        The periods, counted from 0, about which the simulation could not decide.
+        The periods, counted from 0, in which one server fewer was too close to call, or in which
+        the simulation saw too little to prove that the targets are met.
 
     Examples
     --------
@@ -166,7 +167,11 @@ class _SimulatedDay:
 def staff_day(
     day: Day, target: Target, max_customers: int | None, seed: Seed
 ) -> tuple[Roster, list[str]]:
-    """Return the roster for a day, and the warnings to give about it."""
+    """Return the roster for a day, and the warnings to give about it.
+
+    Theory is used if it is about as quick as simulation, so a larger `max_customers` gives it
+    longer. A period with arrivals on fewer than 20 simulated days keeps at least its first guess.
+    """
     customers, within = max_customers or _CUSTOMERS, target.within or 0.0
     guess, periods = _guess(day, target), range(len(day.arrivals))
     least = [0] * (len(guess) - 1) + [int(day.patience is None)]

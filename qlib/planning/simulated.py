@@ -31,11 +31,10 @@ def sequential_test(
     """
     precision, customers = 0.1, min(_FIRST_SIZE, max_customers)
     bound, within = target.bounds[measure], target.within or 0.0
+    # With an infinite variance `estimate` refuses, or cannot converge, even for a share.
+    infinite_variance = math.isinf(queue.service.variance + queue.arrivals.variance)
     while True:
-        # With an infinite variance `estimate` refuses, or cannot converge, even for a share.
-        if measure == "service_level" or math.isinf(
-            queue.service.variance + queue.arrivals.variance
-        ):
+        if measure == "service_level" or infinite_variance:
             found = _from_runs(queue, measure, within, customers, seed)
             share_missed = {"service_level": 1 - bound, "mean_wait": 1}.get(measure, bound)
             long_enough = customers // _RUNS > 50 * max(relaxation_time(queue), 1 / share_missed)

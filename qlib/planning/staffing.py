@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack, overload
 
 from qlib.model import checks
@@ -113,7 +112,8 @@ def staff(
 
     Where `exact` has no solution, each candidate is simulated until its confidence interval lies on
     one side of the target. One that stays too close to call counts as failing, with a
-    `PrecisionWarning`. The answer never rests on an approximation.
+    `PrecisionWarning`, and five such before any passes are an error. The answer never rests on an
+    approximation.
 
     Parameters
     ----------
@@ -205,6 +205,9 @@ class _Verdict(NamedTuple):
     estimates: dict[str, Interval]  # of the measures that were simulated
 
 
+_MISSED = _Verdict(False, None, {})
+
+
 def _staff_queue(
     queue: Queue, target: Target, waiting_room: int | None, limit: int, seed: Seed
 ) -> tuple[Staffing, list[str]]:
@@ -227,22 +230,21 @@ def _staff_queue(
             fewest_stable_servers(markov),
             most,
         )
-    outcomes: list[bool | None] = []
+    tested: dict[int, _Verdict] = {}
 
-    @cache
-    def verdict(servers: int) -> _Verdict:
-        if outcomes.count(None) >= _MOST_UNDECIDED and not any(outcomes):
+    def enough(servers: int) -> bool | None:
+        so_far = [verdict.met for verdict in tested.values()]
+        if so_far.count(None) >= _MOST_UNDECIDED and not any(so_far):
             raise QlibError(
                 f"max_customers={limit:,} is too few to show that any staffing of this queue "
                 "meets the targets; raise it, or ease a target"
             )
-        found = _test(staffed(queue, servers), searched, limit, seed)
-        outcomes.append(found.met)
-        return found
+        tested[servers] = _test(staffed(queue, servers), searched, limit, seed)
+        return tested[servers].met
 
-    servers = fewest_servers(lambda n: verdict(n).met, guess, least, most)
-    chosen = staffed(queue, min(servers, most))
-    met, solution, estimates = verdict(chosen.servers)
+    servers = fewest_servers(enough, guess, least, most)
+    chosen, below = staffed(queue, min(servers, most)), tested.get(servers - 1, _MISSED)
+    met, solution, estimates = tested.get(servers, _MISSED)
     if met and searched != target:
         met, solution, estimates = _test(chosen, target, limit, seed)
     if not met:
@@ -250,7 +252,6 @@ def _staff_queue(
             f"no number of servers is shown to meet the targets within capacity={most}; raise "
             "the capacity, or pass waiting_room= to let it grow with the servers"
         )
-    below = verdict(servers - 1) if servers > least else _Verdict(False, None, {})
     caveats = []
     if below.met is None:
         caveats.append(
@@ -287,7 +288,7 @@ def _markov_approximation(queue: Queue, target: Target) -> tuple[Queue, Target]:
 def _test(queue: Queue, target: Target, max_customers: int, seed: Seed) -> _Verdict:
     """Return the verdict on one candidate. Only the measures that theory lacks are simulated."""
     if target.wait and _has_infinite_wait(queue):
-        return _Verdict(False, None, {})
+        return _MISSED
     solution, unknown = None, []
     for measure in target.bounds:
         try:

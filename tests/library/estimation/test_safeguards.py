@@ -10,16 +10,15 @@ import qlib
 from qlib import Exponential, PrecisionWarning, Queue
 from qlib.estimation import long_runs
 from qlib.estimation.batch_means import batch_mean, controlled_mean
-from qlib.simulation.engine import ADMITTED, TALLY_SIZE, WAIT
+from qlib.simulation.engine import TALLY_SIZE
 
 NO_CONTROLS = Queue.at_load(0.5, capacity=100)
 
 
 def mean_from(waits):
     """What `estimate` would make of eight runs whose bins hold these mean waits."""
-    bins = np.zeros((*waits.shape, TALLY_SIZE))
-    bins[..., WAIT], bins[..., ADMITTED] = waits, 1
-    return batch_mean(NO_CONTROLS, "mean_wait", bins, 1.0, bins)
+    tally = np.zeros((TALLY_SIZE, *waits.shape))
+    return batch_mean(NO_CONTROLS, "mean_wait", waits, np.ones(waits.shape), tally)
 
 
 def test_skewed_batches_raise_the_upper_end():
