@@ -1,6 +1,6 @@
-"""What does an exact answer cost, and how precise is it?
+"""CPU time and error estimate of `qlib.exact`, for queues that use each of its methods.
 
-Beside each time stands that of simulating a million customers of the same queue in the same run.
+Each time is also divided by the time to simulate a million customers of the same queue.
 """
 
 import time
@@ -42,7 +42,7 @@ CASES = {
 
 
 def cpu_seconds(job: Callable[[], object], repeats: int = 3) -> float:
-    """The least of a few timings, which leaves out imports and compilation."""
+    """Return the least of a few timings, which leaves out imports and compilation."""
     times = []
     for _ in range(repeats):
         start = time.process_time()
@@ -52,6 +52,7 @@ def cpu_seconds(job: Callable[[], object], repeats: int = 3) -> float:
 
 
 def measure(queue: Queue) -> dict[str, str]:
+    """Return one row of the table."""
     solution = qlib.exact(queue)
     solving = cpu_seconds(partial(qlib.exact, queue))
     simulating = cpu_seconds(partial(qlib.simulate, queue, 10**6, seed=1, arrays=False))
@@ -64,7 +65,7 @@ def measure(queue: Queue) -> dict[str, str]:
 
 
 def error_map() -> None:
-    """Ten loads by six shapes, for one server and for two."""
+    """Solve 120 queues: ten loads by six Weibull shapes, with one server and with two."""
     for servers in 1, 2:
         for shape in np.linspace(0.5, 1, 6):
             for load in np.linspace(0.1, 0.95, 10):

@@ -1,9 +1,18 @@
-"""A `Day` with exponential service and patience, by the forward equations."""
+"""A `Day` with exponential service and patience, by Kolmogorov's forward equations.
 
-from __future__ import annotations
+day_chain.py carries the distribution of the state through the periods, and gives the mean time in
+each state. Poisson arrivals see those time averages, which gives most measures. The total wait of
+those who arrive in a period is the time spent in line during it, plus the wait that remains for
+those in line at its end, less the same at its start. Under FIFO no later arrival delays anyone, so
+the remaining wait is found by running through the later periods with no arrivals. The service level
+follows one arrival in the same way.
+
+The error estimate adds up the probability that truncation and rounding may have lost, and assumes
+the worst of it: that it had the longest line, for as long as that could last.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -12,17 +21,19 @@ from scipy.special import roots_legendre
 
 from qlib.model.checks import Floats
 from qlib.model.day import Day
-from qlib.model.disciplines import DISCIPLINES, FIFO
+from qlib.model.disciplines import DISCIPLINES
 from qlib.model.errors import NoExactSolution
 from qlib.model.families import Exponential
 from qlib.model.periods import DayMeasures, Totals, quotient
-from qlib.theory.laws import simplest
-from qlib.theory.transient import Chain, Rates, State, too_large
+from qlib.theory.day_chain import DayChain, Rates, StateProbs, day_too_large
+from qlib.theory.simplest_family import simplest
 
 METHOD = "forward equations"
-_TOLERANCE = 1e-7  # of a service level
+_SERVICE_LEVEL_ERROR = 1e-7
 _BUDGET = 2e10  # about a minute's work
-_NODES = (4, 8, 16, 32, 64, 128, 256, 512)
+_NODE_COUNTS = (4, 8, 16, 32, 64, 128, 256, 512)
+
+Roster = tuple[int, ...]  # the number of servers in each period
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,28 +60,43 @@ class DaySolution(DayMeasures):
 
 
 def solve_day(day: Day) -> DaySolution:
-    return Forward(day).solution(tuple(day.schedule.servers))
+    """Return the measures of a day that starts empty, for each period and for the whole day."""
+    forward, servers = Forward(day), tuple(day.schedule.servers)
+    periods = range(len(servers))
+    totals = Totals(*np.transpose([forward.totals(servers, k) for k in periods]))
+    errors = np.array([forward.wait_error(servers, k) for k in periods])
+    return DaySolution._from_totals(
+        day,
+        totals,
+        _served_within=partial(_served_by_period, day, servers),
+        method=METHOD,
+        error=float(np.nanmax(quotient(errors, totals.arrived - totals.blocked), initial=0)),
+    )
+
+
+def _served_by_period(day: Day, servers: Roster, within: float) -> Floats:
+    """Return how many of each period's arrivals are served after waiting at most `within`."""
+    forward = Forward(day, within)
+    return np.array([forward.served_within(servers, k) for k in range(len(servers))])
 
 
 class _Part(NamedTuple):
-    """A stretch of a period, from `begin` for `length`, and the state at its `start`."""
+    """A part of a period, with the probabilities at its start and end, and the time in each state.
+
+    `begin` is counted from the start of the period.
+    """
 
     begin: float
     length: float
-    start: State
-    spent: State  # the time in each state
-
-
-class _Period(NamedTuple):
-    parts: list[_Part]
-    end: State
+    start: StateProbs
+    end: StateProbs
+    spent: StateProbs
 
 
 class Forward:
-    """A day's customers under any roster. Rosters that begin alike share the work.
+    """The forward equations of one day, for any roster. Rosters that begin alike share the work.
 
-    Served in order of arrival, nobody is delayed by those who come later. So the fate of anyone in
-    line is found by running on with the door closed.
+    `within` is the wait that the service level allows, and `budget` limits the work of all calls.
     """
 
     def __init__(self, day: Day, within: float = 0.0, budget: float = _BUDGET) -> None:
@@ -79,35 +105,31 @@ class Forward:
                 f"discipline={day.discipline!r} interrupts or slows a service, and is not "
                 'supported with a Day; use "fifo", or a Queue'
             )
-        for name, law in ("service", day.service), ("patience", day.patience):
-            if law is not None and not isinstance(simplest(law), Exponential):
-                raise _uncovered(f"{name}={law!r}", "exponential times")
-        if day.discipline != FIFO.name:
-            raise _uncovered(f"discipline={day.discipline!r}", "first in, first out")
-        self.day, self.within, self.chain = day, within, Chain(day, budget)
-        self._solved: dict[tuple[int, ...], _Period] = {}
-        self._wait_to_come = cache(self._run_on)
+        supported = {
+            "service": isinstance(simplest(day.service), Exponential),
+            "patience": not day.patience or isinstance(simplest(day.patience), Exponential),
+            "discipline": day.discipline == "fifo",
+        }
+        for name in supported:
+            if not supported[name]:
+                raise NoExactSolution(
+                    f"no exact method covers a Day with {name}={getattr(day, name)!r}: the forward "
+                    "equations need exponential times and first in, first out; use qlib.estimate"
+                )
+        self.day, self.within, self.chain = day, within, DayChain(day, budget)
+        self._solved: dict[Roster, list[_Part]] = {}
+        self._remaining_wait = cache(self._find_remaining_wait)
 
-    def solution(self, servers: tuple[int, ...]) -> DaySolution:
-        periods, day = range(len(servers)), replace(self.day, servers=servers)
-        totals = Totals(*np.array([self.totals(servers, k) for k in periods]).T)
-        errors = np.array([self._wait_error(servers, k) for k in periods])
-        error = float(np.nanmax(quotient(errors, totals.arrived - totals.blocked), initial=0))
-        served_within = partial(_served_by_period, day)
-        return DaySolution._from_totals(
-            day, totals, _served_within=served_within, method=METHOD, error=error
-        )
-
-    def totals(self, servers: tuple[int, ...], k: int) -> Totals:
-        """The expected sums of period `k`. Poisson arrivals see the averages over time."""
-        day, parts = self.day, self._period(servers, k).parts
-        spent, rate = parts[0].spent.plus(parts[1].spent), day.arrivals[k] / day.period
+    def totals(self, servers: Roster, k: int) -> Totals:
+        """Return the expected counts and total times of period `k`."""
+        day, (first, second) = self.day, self._parts(servers, k)
+        spent, rate = first.spent.plus(second.spent), day.arrivals[k] / day.period
         has_room = self.chain.has_room(spent)
         line_time = spent.total(spent.waiting)
-        inherited = self._wait_to_come(servers, k - 1) if k else 0.0
-        wait = (line_time - inherited + self._wait_to_come(servers, k)).clip(0) * (rate > 0)
+        inherited = self._remaining_wait(servers, k - 1) if k else 0
+        wait = (line_time - inherited + self._remaining_wait(servers, k)).clip(0) * (rate > 0)
         admitted = rate * spent.total(has_room)
-        abandoned = np.minimum(wait * self.chain.impatience, admitted)
+        abandoned = np.minimum(wait * self.chain.abandon_rate, admitted)
         sums = Totals(
             arrived=np.array([day.arrivals[k]]),
             blocked=rate * spent.total(~has_room),
@@ -121,38 +143,47 @@ class Forward:
         )
         return Totals(*np.concatenate(sums))
 
-    def served_within(self, servers: tuple[int, ...], k: int) -> float:
-        """How many of those who arrive in period `k` are served after waiting at most `within`."""
+    def served_within(self, servers: Roster, k: int) -> float:
+        """Return how many arrivals of period `k` are served after waiting at most `within`."""
         if not self.day.arrivals[k]:
             return 0.0
-        parts = [part for part in self._period(servers, k).parts if part.length]
+        parts = [part for part in self._parts(servers, k) if part.length]
         time = sum(part.length * self._share_served(servers, k, part) for part in parts)
-        return self.day.arrivals[k] * min(max(time / self.day.period, 0.0), 1.0)
+        return self.day.arrivals[k] * min(max(time / self.day.period, 0), 1)
 
-    def _period(self, servers: tuple[int, ...], k: int) -> _Period:
-        """It has two parts, and `within` runs out in one period for all who arrive in a part."""
-        if found := self._solved.get(servers[: k + 1]):
-            return found
-        day, state = self.day, State(np.ones((1, 1, 1)), servers=0)
+    def wait_error(self, servers: Roster, k: int) -> float:
+        """Return a bound on the error of the total wait of period `k`."""
+        day, parts = self.day, self._parts(servers, k)
+        most = max(part.spent.last + part.spent.rows for part in parts)
+        departures = servers[-1] / day.service.mean + self.chain.abandon_rate
+        return parts[-1].end.error * most * (day.period * (len(servers) - k) + most / departures)
+
+    def _parts(self, servers: Roster, k: int) -> list[_Part]:
+        """Return the two parts of period `k`, solving the earlier periods first if need be.
+
+        The period is divided so that for all arrivals in a part, `within` ends in the same period.
+        """
+        if parts := self._solved.get(servers[: k + 1]):
+            return parts
+        day, state = self.day, StateProbs(np.ones((1, 1, 1)), servers=0)
         cut = day.period - self.within % day.period
         for j in range(k + 1):
             if (so_far := servers[: j + 1]) not in self._solved:
                 state, parts = state.with_servers(servers[j]), []
-                for begin, length in (0.0, cut), (cut, day.period - cut):
-                    end, spent = self.chain.advance(
-                        state, Rates(day.arrivals[j] / day.period), length
-                    )
-                    parts.append(_Part(begin, length, state, spent))
+                rates = Rates(day.arrivals[j] / day.period)
+                for begin, length in (0, cut), (cut, day.period - cut):
+                    end, spent = self.chain.advance(state, rates, length)
+                    parts.append(_Part(begin, length, state, end, spent))
                     state = end
-                self._solved[so_far] = _Period(parts, state)
-            state = self._solved[so_far].end
+                self._solved[so_far] = parts
+            state = self._solved[so_far][-1].end
         return self._solved[so_far]
 
-    def _run_on(self, servers: tuple[int, ...], k: int) -> float:
-        """The total wait that lies ahead of those in line at the end of period `k`."""
-        state, wait = self._period(servers, k).end, 0.0
-        stretches = [(count, self.day.period) for count in servers[k + 1 :]]
-        for count, length in [*stretches, (servers[-1], math.inf)]:
+    def _find_remaining_wait(self, servers: Roster, k: int) -> float:
+        """Return the total wait that remains for those in line at the end of period `k`."""
+        state, wait = self._parts(servers, k)[-1].end, 0.0
+        later = [(count, self.day.period) for count in servers[k + 1 :]]
+        for count, length in [*later, (servers[-1], math.inf)]:
             state, spent = self.chain.advance(
                 state.with_servers(count), Rates(floor=count + 1), length
             )
@@ -161,57 +192,43 @@ class Forward:
                 break
         return wait
 
-    def _share_served(self, servers: tuple[int, ...], k: int, part: _Part) -> float:
-        """The average over the moments of arrival in a part of period `k`."""
+    def _share_served(self, servers: Roster, k: int, part: _Part) -> float:
+        """Return the share of the arrivals in a part of period `k` who are served in time.
+
+        If the servers change before `within` is over, the time of arrival matters. Gauss quadrature
+        then averages over it, with the nodes doubled until two results agree.
+        """
         day = self.day
         crossed = (part.begin + part.length / 2 + self.within) // day.period
         ahead = servers[k : k + 1 + int(min(crossed, len(servers)))]
-        if len(set(ahead)) == 1:  # then only the state that is found matters, and not the moment
-            return self._follow(part.spent.times(1 / part.length), ahead[:1], np.zeros(1)).item()
+        if len(set(ahead)) == 1:
+            average = part.spent.scaled(1 / part.length)
+            return self._chance_served(average, ahead[:1], np.zeros(1)).item()
         rate, previous = day.arrivals[k] / day.period, math.inf
         events = part.length * (rate + part.spent.busy.max() / day.service.mean)
         # With fewer nodes, two rules could agree by both missing a brief change at either end.
-        for count in (count for count in _NODES if 4 * count**2 >= events):
+        for count in (count for count in _NODE_COUNTS if 4 * count**2 >= events):
             nodes, weights = roots_legendre(count)
             times = part.length * (nodes + 1) / 2
             found, _ = self.chain.advance(part.start, Rates(rate), times)
-            share = float(self._follow(found, ahead, part.begin + times) @ weights / 2)
-            if abs(share - previous) * part.length < _TOLERANCE * day.period:
+            share = self._chance_served(found, ahead, part.begin + times) @ weights / 2
+            if abs(share - previous) * part.length < _SERVICE_LEVEL_ERROR * day.period:
                 return share
             previous = share
-        raise too_large(f"over {_NODES[-1]} moments of arrival in a period")
+        raise day_too_large(f"over {_NODE_COUNTS[-1]} quadrature nodes in a period")
 
-    def _follow(self, found: State, ahead: tuple[int, ...], moments: Floats) -> Floats:
-        """The chance of service in time, for one who arrives at each moment and finds that state.
+    def _chance_served(self, found: StateProbs, ahead: Roster, arrival_times: Floats) -> Floats:
+        """Return the chance of service in time, for an arrival at each time who finds `found`.
 
-        The state counts only those who came before. The customer is served once fewer are present
-        than there are servers, unless patience runs out first.
+        `ahead` has the servers of this period and of the next ones, until `within` is over. The
+        state counts only those who came earlier. The customer is served once fewer of them are
+        present than there are servers, unless patience runs out first.
         """
-        day, leaving = self.day, self.chain.impatience
-        state = found.times(self.chain.has_room(found))
-        served, left = state.total(), np.full(moments.shape, self.within)
+        leaving, state = self.chain.abandon_rate, found.scaled(self.chain.has_room(found))
+        served, left = state.total(), np.full(arrival_times.shape, self.within)
         for j, count in enumerate(ahead):
-            time = left if j == len(ahead) - 1 else day.period - moments * (j == 0)
+            time = left if j == len(ahead) - 1 else self.day.period - arrival_times * (j == 0)
             rates = Rates(leaving=leaving, floor=count)
             state, spent = self.chain.advance(state.with_servers(count), rates, time)
             served, left = served - leaving * spent.total(), (left - time).clip(0)
         return served - state.total()
-
-    def _wait_error(self, servers: tuple[int, ...], k: int) -> float:
-        """Charge all the doubtful probability with the longest line, until it has surely gone."""
-        day, (parts, end) = self.day, self._period(servers, k)
-        most = max(part.spent.last + part.spent.overtime.size for part in parts)
-        departures = servers[-1] / day.service.mean + self.chain.impatience
-        return end.error * most * (day.period * (len(servers) - k) + most / departures)
-
-
-def _served_by_period(day: Day, within: float) -> Floats:
-    forward, servers = Forward(day, within), tuple(day.schedule.servers)
-    return np.array([forward.served_within(servers, k) for k in range(len(servers))])
-
-
-def _uncovered(what: str, need: str) -> NoExactSolution:
-    return NoExactSolution(
-        f"no exact method covers a Day with {what}: the forward equations need {need}; "
-        "use qlib.estimate"
-    )

@@ -1,9 +1,15 @@
-"""Any distribution as weighted points, so that an expectation is a sum."""
+"""Numerical integration over any distribution, by composite Gauss-Legendre quadrature.
+
+A `Mesh` divides a distribution's range into intervals, called panels, on each of which the density
+is smooth. Its `points` are the quadrature nodes with their probabilities, so that an expectation is
+a weighted sum. A discrete distribution is just its own values and probabilities.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,170 +19,166 @@ from qlib.model.classes import Classes
 from qlib.model.distribution import Distribution, Scaled
 from qlib.model.errors import NoExactSolution, QlibError
 
+TIE = 1e-13  # times whose relative difference is less than this differ only by rounding
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_MAX_ATOMS = 2**20
+_MAX_VALUES = 2**20
 _MAX_PANELS = 20_000
 
 
-def gauss(left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights, one row for each interval."""
-    half = (right - left)[:, None] / 2
-    return left[:, None] + half * (1 + _NODES), half * _WEIGHTS
+def gauss_rule(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Return Gauss-Legendre nodes and weights, with one row for each interval."""
+    half = (right - left)[..., None] / 2
+    return left[..., None] + half * (1 + _NODES), half * _WEIGHTS
 
 
-def atoms(law: Distribution) -> tuple[Floats, Floats]:
-    """The values of a discrete law in rising order, and their probabilities."""
-    assert law._atoms is not None
-    if isinstance(law, Scaled):
-        values, probs = atoms(law.law)
-        return law.factor * values, probs
-    if isinstance(law, Classes):
-        times, chances = zip(*map(atoms, law.services), strict=True)
-        values, places = np.unique(np.concatenate(times), return_inverse=True)
-        weights = np.concatenate(list(map(np.multiply, law.shares, chances)))
-        return values, np.bincount(places, weights).astype(float)
-    if not isinstance(law, ScipyDistribution | ScipyVariable):
-        values, counts = np.unique(law._atoms, return_counts=True)
-        return values, counts / counts.sum()
-    source = law.frozen if isinstance(law, ScipyDistribution) else law.variable
-    if isinstance(law, ScipyDistribution) and hasattr(source.dist, "pk"):
-        values, probs = law._atoms, source.dist.pk
-    else:
-        low, high = law.support
-        count = 256
-        while count < _MAX_ATOMS and low + count <= high:
-            if low + count > law.mean and source.pmf(low + count) < 1e-40:
-                break
-            count *= 2
-        values = low + np.arange(count, dtype=float)
-        probs = source.pmf(values)
-    if not math.isclose(values @ probs, law.mean, rel_tol=1e-6):
-        raise NoExactSolution(
-            f"{law!r} needs more than {_MAX_ATOMS:,} values to describe; simulate the queue instead"
-        )
-    return values[probs > 0], probs[probs > 0]
+def refinement_error(results: Floats) -> Floats:
+    """Return an error estimate for the last of three or more results that converge fast."""
+    earlier, latest = abs(np.diff(results[-3:], axis=0))
+    return np.maximum(2 * latest, earlier / 2)
 
 
-def _quietly(function: Callable[[Floats], Floats], t: Floats) -> Floats:
-    """Call a pdf, cdf or sf, which in far tails may overflow on its way to its limit."""
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(function(t), nan=0.0, posinf=0.0)
+class Points(NamedTuple):
+    """A discrete distribution: its values in rising order, and their probabilities."""
+
+    values: np.ndarray
+    probs: np.ndarray
+
+    def moment_up_to(self, x: Floats, order: int) -> Floats:
+        """Return E[X ** order; X <= x], which for order 0 is P(X <= x)."""
+        sums = np.cumsum(self.probs * self.values**order)
+        return np.append(0, sums)[self.values.searchsorted(x, "right")]
+
+    def moment_above(self, x: Floats, order: int) -> Floats:
+        """Return E[X ** order; X > x], summed from the top so that a tiny tail stays accurate."""
+        sums = np.cumsum((self.probs * self.values**order)[::-1])[::-1]
+        return np.append(sums, 0)[self.values.searchsorted(x, "right")]
+
+
+def mix(weights: Iterable[float], parts: Iterable[Points]) -> Points:
+    """Return the mixture of some distributions, scaled so that its probabilities sum to 1."""
+    pairs = zip(weights, parts, strict=True)
+    values, probs = np.hstack([(part.values, weight * part.probs) for weight, part in pairs])
+    order = values.argsort(kind="stable")
+    order = order[probs[order] > 0]
+    return Points(values[order], probs[order] / probs.sum())
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """A law as panels, on each of which Gauss's rule integrates the density, plus point masses.
+    """A distribution as panels between `edges`, plus point masses, called `atoms`.
 
-    A discrete law has no panels. Where a density jumps or is infinite, a narrow hole is cut out
-    and its probability becomes a point mass. `holes` lists the two ends of each in turn.
+    A discrete distribution has no panels. Where a density jumps or is infinite, a very narrow panel
+    is left out, and an atom at its centre carries its probability. `holes` lists the left and right
+    end of each such panel in turn.
     """
 
-    law: Distribution
+    dist: Distribution
     edges: Floats
     holes: Floats
-    values: Floats
-    probs: Floats
+    atoms: Points
 
     @classmethod
-    def of(cls, law: Distribution, far: bool = False) -> Self:
-        """With `far`, it follows a heavy tail to 2 ** 400 times the mean, not 2 ** 52."""
-        if law._atoms is not None:
-            return cls(law, np.empty(0), np.empty(0), *atoms(law))
+    def of(cls, dist: Distribution, doublings: int = 52) -> Self:
+        """Return the mesh of `dist`, which reaches up to 2 ** `doublings` times its spread.
+
+        Each panel is halved until the integral of the density over it agrees with the cdf.
+        """
+        if dist._atoms is not None:
+            return cls(dist, np.empty(0), np.empty(0), _discrete_points(dist))
         try:
-            edges = _graded_edges(law, 400 if far else 52)
-            _quietly(law.cdf, edges)
+            edges = _starting_edges(dist, doublings)
+            _evaluate(dist.cdf, edges)
         except QlibError as missing:  # a user's class need only define what simulation needs
             raise NoExactSolution(f"{missing}, or simulate instead") from None
-        left, right = edges[:-1], edges[1:]
-        found, holes = [edges], []
-        while left.size:  # halve each panel whose mass disagrees with the cdf
+        left, right, holes = edges[:-1], edges[1:], np.empty(0)
+        while left.size:
             if left.size > _MAX_PANELS:
                 raise NoExactSolution(
-                    f"the density of {law!r} does not integrate to its cdf; simulate instead"
+                    f"the density of {dist!r} does not integrate to its cdf; simulate instead"
                 )
-            nodes, weights = gauss(left, right)
-            mass = np.vecdot(weights, _quietly(law.pdf, nodes))
-            missed = _quietly(law.cdf, right) - _quietly(law.cdf, left) - mass
-            bad = np.abs(missed) > 1e-11 * mass + 1e-14
-            narrow = right - left < 1e-11 * np.maximum(law.mean, right)
-            holes += [left[bad & narrow], right[bad & narrow]]
-            left, right = left[bad & ~narrow], right[bad & ~narrow]
-            found.append(middle := (left + right) / 2)
+            # Gauss's rule is symmetric, so it gets the whole mass right even if the density jumps
+            # at the panel's centre. Checking a part of the panel as well reveals such a jump.
+            ends = np.array([right, left + 0.618 * (right - left)])
+            nodes, weights = gauss_rule(left, ends)
+            mass = np.vecdot(weights, _evaluate(dist.pdf, nodes))
+            missed = _evaluate(dist.cdf, ends) - _evaluate(dist.cdf, left) - mass
+            bad = (abs(missed) > 1e-11 * mass + 1e-14).any(axis=0)
+            left, right = left[bad], right[bad]
+            narrow = right - left < 1e-11 * right.clip(dist.mean)
+            holes = np.sort(np.concatenate([holes, left[narrow], right[narrow]]))
+            left, right = left[~narrow], right[~narrow]
+            middle = (left + right) / 2
+            edges = np.union1d(edges, middle)
             left, right = np.append(left, middle), np.append(middle, right)
-        ends = np.sort(np.concatenate(holes))
-        probs = np.diff(_quietly(law.cdf, ends))[::2].clip(0)
-        return cls(law, np.unique(np.concatenate(found)), ends, (ends[::2] + ends[1::2]) / 2, probs)
+        probs = np.diff(_evaluate(dist.cdf, holes))[::2].clip(0)
+        return cls(dist, edges, holes, Points((holes[::2] + holes[1::2]) / 2, probs))
+
+    @property
+    def breaks(self) -> Floats:
+        """The edges and the atoms' values. The cdf is smooth between them."""
+        return np.append(self.edges, self.atoms.values)
 
     def split(self, cuts: Floats) -> Self:
-        """The same law, with panels that also end at `cuts`."""
+        """Return a mesh whose panels also end at `cuts`, so that its points give the cdf there."""
         if not self.edges.size:
             return self
-        inside = cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])]
-        return replace(self, edges=np.union1d(self.edges, inside))
+        return replace(self, edges=np.union1d(self.edges, cuts.clip(self.edges[0], self.edges[-1])))
 
-    def masses(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-        """Nodes and their probabilities, one row for each interval within a panel."""
-        nodes, weights = gauss(left, right)
-        weights[np.searchsorted(self.holes, left, side="right") % 2 == 1] = 0
-        return nodes, weights * _quietly(self.law.pdf, nodes) if nodes.size else weights
-
-    def points(self) -> tuple[Floats, Floats]:
-        """Every node and point mass, in no order, and their probabilities."""
-        nodes, masses = self.masses(self.edges[:-1], self.edges[1:])
-        values, probs = np.append(nodes, self.values), np.append(masses, self.probs)
-        return values[probs > 0], probs[probs > 0] / probs.sum()
-
-    def moment_up_to(self, x: Floats, order: int) -> Floats:
-        """E[time ** order], counting only the times of at most x."""
-        lumps = np.append(0, np.cumsum(self.values**order * self.probs))
-        total = lumps[np.searchsorted(self.values, x, side="right")]
-        if not (edges := self.edges).size:
-            return total
-
-        def between(left: Floats, right: Floats) -> Floats:
-            nodes, masses = self.masses(left, right)
-            return np.vecdot(nodes**order, masses)
-
-        ends = x.clip(edges[0], edges[-1])
-        panel = np.searchsorted(edges, ends, side="right") - 1
-        whole = np.append(0, between(edges[:-1], edges[1:]).cumsum())
-        return total + (whole[panel] + between(edges[panel], ends))
-
-    def above(self, x: Floats) -> Floats:
-        """P(time > x). Point masses are counted as in `moment_up_to`, whatever the rounding."""
+    @cached_property
+    def points(self) -> Points:
+        """The quadrature nodes and the atoms, as one discrete distribution."""
         if not self.edges.size:
-            return 1 - self.moment_up_to(x, 0)
-        return _quietly(self.law.sf, x)
-
-    def on_edges(self, edges: Floats) -> tuple[Floats, Floats]:
-        """The probabilities at the nodes of each panel, and at each of some finer `edges`."""
-        at_edges = np.bincount(np.searchsorted(edges, self.values), self.probs, edges.size)
-        if not self.edges.size:
-            return np.zeros((edges.size - 1, _NODES.size)), at_edges.astype(float)
-        return self.masses(edges[:-1], edges[1:])[1], at_edges.astype(float)
+            return self.atoms
+        nodes, weights = gauss_rule(self.edges[:-1], self.edges[1:])
+        in_hole = self.holes.searchsorted(self.edges[:-1], "right") % 2 == 1
+        weights[in_hole] = 0
+        probs = weights * _evaluate(self.dist.pdf, nodes)
+        return mix([1, 1], [Points(nodes.ravel(), probs.ravel()), self.atoms])
 
 
-def _share_below() -> Floats:
-    """Entry (j, k) is the share of node j's probability that a smooth density has below node k."""
-    powers = np.arange(1, _NODES.size + 1)[:, None]
-    integrals = (_NODES**powers - (-1.0) ** powers) / powers
-    return np.linalg.solve(_NODES ** (powers - 1) * _WEIGHTS, integrals).astype(float)
+def _evaluate(function: Callable[[Floats], Floats], times: Floats) -> Floats:
+    """Return a pdf or a cdf at `times`, with 0 where its formula overflows in a far tail."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(function(times), posinf=0)
 
 
-SHARE_BELOW = _share_below()
-
-
-def _graded_edges(law: Distribution, octaves: int) -> Floats:
-    """Edges that crowd geometrically towards the mean and each end, and stop with the density."""
-    if isinstance(law, Classes):
-        return np.unique(np.concatenate([_graded_edges(part, octaves) for part in law.services]))
-    low, high = law.support
-    spread = min(math.sqrt(law.variance), law.mean)
-    steps = spread * 2 ** np.arange(-32, octaves, 0.25)
+def _starting_edges(dist: Distribution, doublings: int) -> Floats:
+    """Return edges that get geometrically closer towards the mean and each end of the support."""
+    if isinstance(dist, Classes):
+        return np.unique(np.hstack([_starting_edges(part, doublings) for part in dist.services]))
+    (low, high), mean = dist.support, dist.mean
+    spread = min(math.sqrt(dist.variance), mean)
+    steps = spread * 2 ** np.arange(-32, doublings, 0.25)
     around = steps[steps > spread / 8]
-    edges = np.concatenate(
-        [[low, high, law.mean], low + steps, high - steps, law.mean - around, law.mean + around]
-    )
+    edges = np.hstack([low, high, mean, low + steps, high - steps, mean - around, mean + around])
     edges = np.unique(edges[(edges >= low) & (edges <= high) & np.isfinite(edges)])
-    alive = np.flatnonzero(_quietly(law.pdf, edges) * spread > 1e-300)
-    return edges[: alive[-1] + 2] if math.isinf(high) and alive.size else edges
+    # An endless tail stops where the density underflows.
+    positive = np.flatnonzero(_evaluate(dist.pdf, edges) * spread > 1e-300)
+    return edges[: positive[-1] + 2] if math.isinf(high) and positive.size else edges
+
+
+def _discrete_points(dist: Distribution) -> Points:
+    """Return the values and probabilities of a discrete distribution."""
+    if isinstance(dist, Classes):
+        return mix(dist.shares, map(_discrete_points, dist.services))
+    if isinstance(dist, Scaled):
+        values, probs = _discrete_points(dist.law)
+        return Points(dist.factor * values, probs)
+    values = np.asarray(dist._atoms)
+    if not isinstance(dist, ScipyDistribution | ScipyVariable):
+        values, probs = np.unique(values, return_counts=True)
+    elif isinstance(dist, ScipyDistribution) and hasattr(dist.frozen.dist, "pk"):
+        probs = dist.frozen.dist.pk
+    else:  # one of SciPy's distributions on whole numbers: list them until the tail is negligible
+        pmf = (dist.frozen if isinstance(dist, ScipyDistribution) else dist.variable).pmf
+        low, count = dist.support[0], 256
+        while count < _MAX_VALUES and (low + count <= dist.mean or pmf(low + count) >= 1e-40):
+            count *= 2
+        values = low + np.arange(count)
+        probs = pmf(values)
+        if not math.isclose(values @ probs, dist.mean, rel_tol=1e-6):
+            raise NoExactSolution(
+                f"{dist!r} needs more than {_MAX_VALUES:,} values to describe; simulate instead"
+            )
+    return mix([1], [Points(values, probs)])

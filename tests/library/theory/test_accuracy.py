@@ -8,8 +8,9 @@ from scipy import stats
 
 import qlib
 from qlib import Deterministic, Empirical, Erlang, Gamma, LogNormal, Queue, Uniform, Weibull
-from qlib.theory.embedded import mg1_states
-from qlib.theory.mixtures import solve_mixture
+from qlib.theory.formulas import mg1_states
+from qlib.theory.mixtures import _gauss_rules, solve_mixture
+from qlib.theory.spectral_expansion import LaplaceTransform, wait_terms
 
 at = Queue.at_load
 
@@ -87,6 +88,32 @@ def test_mg1_states_give_the_mean(service):
     probs = found.state_probabilities(400)
     assert (probs.sum(), probs @ np.arange(401)) == pytest.approx((1, found.mean_in_system))
     assert found.state_probabilities(0) == pytest.approx([0.3])
+
+
+@pytest.mark.parametrize("shape", [0.1, 0.2, 0.99])
+def test_extreme_weibull_shapes_on_one_server(shape):
+    """Wiener-Hopf and the mixtures share no numerical method."""
+    queue = Queue(Erlang(3, 1), Weibull(shape, 0.4))
+    found, other = qlib.exact(queue), solve_mixture(queue)
+    assert found.method != other.method and found.error < 1e-6 * found.mean_wait
+    assert abs(found.mean_wait - other.mean_wait) <= found.error + other.error
+    assert found.prob_wait == pytest.approx(other.prob_wait, rel=2e-3)
+
+
+@pytest.mark.parametrize(("shape", "load"), [(0.1, 0.925), (0.2, 0.7), (0.99, 0.4)])
+def test_extreme_weibull_shapes_on_two_servers(shape, load):
+    """The comparison is with the largest mixture of another sequence, made for longer gaps."""
+    queue = Queue(Erlang(3, 1), Weibull(shape, 2 * load), 2)
+    *_, rule = _gauss_rules(Queue(Erlang(3, 10), queue.service, 2))
+    weights, rates = wait_terms(LaplaceTransform(queue.arrivals), 2, *rule)
+    found = qlib.exact(queue)
+    assert abs(found.mean_wait - np.sum(weights / rates)) <= found.error
+    assert found.prob_wait == pytest.approx(weights.sum(), rel=2e-3)
+
+
+def test_a_mixture_that_does_not_converge_is_refused():
+    with pytest.raises(qlib.NoExactSolution, match="leaves an error of 3.2%"):
+        qlib.exact(Queue(Erlang(3, 1), Weibull(0.1, 0.8), 2))
 
 
 def test_no_advice_to_use_what_would_refuse():

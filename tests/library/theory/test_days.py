@@ -11,7 +11,7 @@ from scipy.linalg import expm
 import qlib
 from qlib import Day, Exponential, Queue
 from qlib.model.measures import MEASURES
-from qlib.theory import transient
+from qlib.theory import day_chain, markov
 
 DAY = Day(60, [4, 12, 6], Exponential(30), [3, 5, 2])
 
@@ -150,7 +150,7 @@ def test_a_line_that_forms_before_opening():
     assert found.service_level(1e9) == pytest.approx(1)
 
 
-def test_the_few_who_are_caught_by_a_break_are_not_overlooked():
+def test_the_few_who_wait_through_a_break_are_counted():
     """Only those in line when the server leaves are late: M/M/1's 0.1 ** 2 / 0.9, of 240."""
     found = qlib.exact(Day(120, [240, 0, 0], Exponential(0.05), [1, 0, 1]))
     assert found.service_level(60) == pytest.approx(1 - 0.01 / 0.9 / 240, abs=1e-7)
@@ -158,7 +158,8 @@ def test_the_few_who_are_caught_by_a_break_are_not_overlooked():
 
 def test_the_error_covers_a_coarse_truncation(monkeypatch):
     fine = qlib.exact(DAY).periods["mean_wait"]
-    monkeypatch.setattr(transient, "_NEGLIGIBLE", 1e-5)
+    for module in day_chain, markov:
+        monkeypatch.setattr(module, "NEGLIGIBLE", 1e-5)
     coarse = qlib.exact(DAY)
     assert 1e-5 < (coarse.periods["mean_wait"] - fine).abs().max() <= coarse.error
 

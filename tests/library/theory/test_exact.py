@@ -142,7 +142,7 @@ def test_sjf_of_equal_jobs_is_fifo(servers):
 
 
 @pytest.mark.parametrize(
-    ("disguise", "plain"),
+    ("special", "plain"),
     [
         (Gamma(3, 1), E3),
         (Weibull(1, 1), M),
@@ -156,8 +156,8 @@ def test_sjf_of_equal_jobs_is_fifo(servers):
         (stats.weibull_min(c=0.5), Weibull(0.5, 2)),
     ],
 )
-def test_laws_in_disguise(disguise, plain):
-    one, other = (qlib.exact(at(0.8, law, 2, arrivals=law)) for law in (disguise, plain))
+def test_special_cases_are_recognised(special, plain):
+    one, other = (qlib.exact(at(0.8, law, 2, arrivals=law)) for law in (special, plain))
     assert (one.method, one.mean_wait) == (other.method, pytest.approx(other.mean_wait))
 
 
@@ -177,7 +177,7 @@ def test_a_shifted_exponential_is_not_mistaken():
         at(0.8, M, 2, "sjf", capacity=5),
     ],
 )
-def test_silence_points_to_estimate(queue):
+def test_a_refusal_points_to_estimate(queue):
     with pytest.raises(NoExactSolution, match="qlib.estimate"):
         qlib.exact(queue)
 

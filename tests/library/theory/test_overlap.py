@@ -21,12 +21,12 @@ from qlib import (
     Weibull,
 )
 from qlib.theory.birth_death import solve_birth_death
+from qlib.theory.crommelin import solve_mdc
 from qlib.theory.formulas import solve_mg1, solve_mmc
-from qlib.theory.lattice import solve_lattice
 from qlib.theory.mixtures import solve_mixture
-from qlib.theory.qbd import solve_qbd
-from qlib.theory.roots import solve_gimc
-from qlib.theory.spitzer import solve_mdc
+from qlib.theory.quasi_birth_death import solve_qbd
+from qlib.theory.spectral_expansion import solve_gimc
+from qlib.theory.wiener_hopf import solve_wiener_hopf
 
 M, D, E3 = Exponential(1), Deterministic(1), Erlang(3, 1)
 H2 = HyperExponential((0.75, 0.25), (1, 5))
@@ -60,22 +60,29 @@ def same_tail(one, other, promise):
 
 @pytest.mark.parametrize("load", LOADS)
 @pytest.mark.parametrize("law", AWKWARD)
-def test_lattice_on_mg1_and_gim1(law, load):
-    agree(Queue.at_load(load, law), solve_lattice, solve_mg1, 1e-4)
-    agree(Queue.at_load(load, Exponential(3600), arrivals=law), solve_lattice, solve_gimc, 1e-4)
+def test_wiener_hopf_on_mg1_and_gim1(law, load):
+    agree(Queue.at_load(load, law), solve_wiener_hopf, solve_mg1, 1e-4)
+    agree(Queue.at_load(load, Exponential(3600), arrivals=law), solve_wiener_hopf, solve_gimc, 1e-4)
+
+
+@pytest.mark.parametrize("bins", [4, 12])
+def test_a_density_that_jumps_at_the_centre_of_its_range(bins):
+    """There a symmetric quadrature rule gets a panel's mass right, and its mean wrong."""
+    histogram = stats.rv_histogram((0.6 ** np.arange(bins), np.arange(bins + 1.0)))
+    agree(Queue.at_load(0.1, histogram), solve_wiener_hopf, solve_mg1, 1e-4)
 
 
 @pytest.mark.parametrize("load", LOADS)
 @pytest.mark.parametrize("service", [Erlang(4, 1e-3), H2])
 @pytest.mark.parametrize("arrivals", [Erlang(10, 1), H2])
-def test_lattice_on_phase_types(arrivals, service, load):
-    agree(Queue.at_load(load, service, arrivals=arrivals), solve_lattice, solve_qbd, 1e-4)
+def test_wiener_hopf_on_phase_types(arrivals, service, load):
+    agree(Queue.at_load(load, service, arrivals=arrivals), solve_wiener_hopf, solve_qbd, 1e-4)
 
 
 @pytest.mark.parametrize("load", LOADS)
 @pytest.mark.parametrize("servers", [1, 2, 50])
-def test_lattice_on_mdc(servers, load):
-    agree(Queue.at_load(load, D, servers), solve_lattice, solve_mdc, 1e-4)
+def test_wiener_hopf_on_mdc(servers, load):
+    agree(Queue.at_load(load, D, servers), solve_wiener_hopf, solve_mdc, 1e-4)
 
 
 def test_erlang_gaps_are_poisson_gaps_dealt_to_several_servers():
@@ -104,7 +111,7 @@ def test_one_server_with_poisson_arrivals(load):
 @pytest.mark.parametrize("load", [0.05, 0.5, 0.995])
 @pytest.mark.parametrize("servers", [2, 5, 16])
 @pytest.mark.parametrize("arrivals", [M, E3, H2])
-def test_roots_on_hyperexponential_service(arrivals, servers, load):
+def test_spectral_expansion_on_hyperexponential_service(arrivals, servers, load):
     queue = Queue.at_load(load, H2, servers, arrivals=arrivals)
     same_tail(*agree(queue, solve_mixture, solve_qbd, 1e-6), 1e-6)
 
@@ -113,11 +120,11 @@ def test_roots_on_hyperexponential_service(arrivals, servers, load):
 @pytest.mark.parametrize("service", [Weibull(0.5, 1), Weibull(0.97, 3600), Gamma(0.4, 1e-3)])
 @pytest.mark.parametrize("arrivals", [M, E3, H2, Uniform(0, 2)])
 def test_mixtures_on_one_server(arrivals, service, load):
-    agree(Queue.at_load(load, service, arrivals=arrivals), solve_mixture, solve_lattice, 2e-3)
+    agree(Queue.at_load(load, service, arrivals=arrivals), solve_mixture, solve_wiener_hopf, 2e-3)
 
 
 @pytest.mark.parametrize(("servers", "load"), [(1, 0.9), (5, 0.3), (4000, 0.99)])
-def test_an_endless_room_is_erlang_c(servers, load):
+def test_a_huge_capacity_is_erlang_c(servers, load):
     queue = Queue.at_load(load, M, servers)
     roomy, plain = solve_birth_death(replace(queue, capacity=10**9)), solve_mmc(queue)
     assert roomy.mean_wait == pytest.approx(plain.mean_wait, rel=1e-10)
