@@ -13,6 +13,7 @@ matplotlib.use("agg")
 
 @pytest.fixture(autouse=True)
 def _close_figures() -> object:
+    """Close the figures that a test leaves open."""
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")

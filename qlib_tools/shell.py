@@ -1,4 +1,4 @@
-"""Write commands that can be pasted into cmd.exe, PowerShell or a POSIX shell."""
+"""Quote commands so that they can be pasted into cmd.exe, PowerShell or a POSIX shell."""
 
 import os
 import re
@@ -10,9 +10,9 @@ _EXPANDS_IN_POWERSHELL = re.compile(r"[$`“”„]")
 
 
 def quote(word: object) -> str:
-    """One argument, in the double quotes that all three shells share if they are enough.
+    """Return one argument, in double quotes if it needs any. All three shells accept those.
 
-    Text that a shell would expand even there is quoted for this system's own shell.
+    Text that a shell would expand even in double quotes is quoted for this system's own shell.
 
     >>> print(quote("calls.csv"), quote("Time in line"), quote("type!=PHANTOM"))
     calls.csv "Time in line" "type!=PHANTOM"
@@ -28,7 +28,7 @@ def quote(word: object) -> str:
 
 
 def command(*words: object) -> str:
-    """A whole command line.
+    """Return a whole command line, with each argument quoted.
 
     >>> print(command("qlib", "report", "my course"))
     qlib report "my course"

@@ -1,73 +1,80 @@
 """Read and write a chapter, which is a pair of files: NN_topic.py and NN_topic.ipynb."""
 
-from __future__ import annotations
-
-import hashlib
 import json
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 import jupytext
 import nbformat
+from jupytext.combine import combine_inputs_with_outputs
 from nbformat import NotebookNode, v4
 
-from qlib.model.errors import QlibError
+from qlib import QlibError
+from qlib_tools.publish.files import digest, read_text, write_files
 
-FOLDED = ("hint", "solution")
-HIDE_INPUT = "hide-input"  # the code is folded, but not what it shows
-INJECTED = "injected-parameters"
+FOLDED = ("hint", "solution")  # tags of the cells that are hidden until the reader opens them
+HIDE_INPUT = "hide-input"  # tag of a cell whose code is hidden, but not its output
+INJECTED = "injected-parameters"  # tag of the cell that --set adds
 PAGES = ("notation", "references")  # Markdown files beside the chapters
-_NEW_CELL = {"code": v4.new_code_cell, "markdown": v4.new_markdown_cell, "raw": v4.new_raw_cell}
-_NO_HEADER = {"notebook_metadata_filter": "-all", "cell_metadata_filter": "tags,-all"}
-_KERNEL = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
+_SCRIPT_FORMAT = {"notebook_metadata_filter": "-all", "cell_metadata_filter": "tags,title,-all"}
+_KERNEL_METADATA = {
+    "kernelspec": {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+# Cell metadata that editors and Jupytext add by themselves: timings, scrolling and folding.
+_EDITOR_METADATA = re.compile(r"execut.*|collapsed|scrolled|trusted|jupyter|lines_to_.*", re.I)
 
 
 @dataclass
 class Chapter:
-    """A notebook, the file that its cells were read from, and what it gives to the paper."""
+    """A notebook, and the file that its cells were read from."""
 
     path: Path
     notebook: NotebookNode
-    paper_outputs: list[NotebookNode] = field(default_factory=list)
 
     @property
     def name(self) -> str:
+        """Return the name of the pair of files, such as "02_mmc"."""
         return self.path.stem
 
     @property
     def paper_script(self) -> Path:
-        """Code that picks out the paper's numbers from the chapter's variables. It is optional."""
-        return self.path.parents[1] / "report" / "results" / f"{self.name}.py"
+        """Return the path of the optional script that picks out the numbers for the paper."""
+        return self.path.parents[1] / "report/results" / f"{self.name}.py"
+
+    @cached_property
+    def paper_cell(self) -> NotebookNode:
+        """Return the paper's script as a cell outside the notebook. It is empty without one."""
+        return v4.new_code_cell(read_text(self.paper_script) if self.paper_script.exists() else "")
 
     @property
     def lesson(self) -> list[NotebookNode]:
-        """The cells before the exercises. The paper's script runs after these."""
+        """Return the cells before the first exercise, hint or solution."""
         practice = {*FOLDED, "exercise"}
-        return list(takewhile(lambda cell: not practice & set(tags(cell)), self.notebook.cells))
+        return list(takewhile(lambda cell: practice.isdisjoint(tags(cell)), self.notebook.cells))
 
-    @property
-    def edited_as_ipynb(self) -> bool:
-        return self.path.suffix == ".ipynb"
-
-    def numbered_cells(self) -> Iterator[tuple[int, NotebookNode]]:
-        """Each cell with its position in the file, from 1. An injected cell does not count."""
-        number = 0
+    def cells_to_run(self) -> list[tuple[str, NotebookNode]]:
+        """Return each cell, with its place for messages. The paper's cell follows the lesson."""
+        cells, number = [], 0
         for cell in self.notebook.cells:
-            number += INJECTED not in tags(cell)
-            yield number, cell
+            number += INJECTED not in tags(cell)  # that cell is not in the file
+            cells.append((f"{self.path}, cell {number}", cell))
+        cells.insert(len(self.lesson), (str(self.paper_script), self.paper_cell))
+        return cells
 
 
 def tags(cell: NotebookNode) -> list[str]:
-    return list(cell.metadata.get("tags", []))
+    """Return the tags of a cell."""
+    return cell.metadata.get("tags", [])
 
 
 def find_chapters(course: Path, only: Sequence[str] = ()) -> list[Path]:
-    """The .py path of each chapter, or of those whose names start with one of `only`."""
-    files = (course / "notebooks").glob("*")
+    """Return the .py path of each chapter, or of those whose names start with one of `only`."""
+    files = course.glob("notebooks/*")
     found = sorted(
         {f.with_suffix(".py") for f in files if re.fullmatch(r"\d\d_\w+\.(py|ipynb)", f.name)}
     )
@@ -76,30 +83,32 @@ def find_chapters(course: Path, only: Sequence[str] = ()) -> list[Path]:
             f"no notebooks in {course / 'notebooks'}; name the folder that holds notebooks/, "
             "or make one with `qlib course DIR`"
         )
-    wanted = tuple(Path(start).stem for start in only)
-    for start in wanted:
-        if not any(path.stem.startswith(start) for path in found):
-            names = ", ".join(path.stem for path in found)
-            raise QlibError(f"no notebook's name starts with {start!r}; there are {names}")
-    return [path for path in found if not only or path.stem.startswith(wanted)]
+    prefixes = tuple(Path(prefix).stem for prefix in only)
+    names = [path.stem for path in found]
+    for prefix in prefixes:
+        if not any(name.startswith(prefix) for name in names):
+            raise QlibError(f"no notebook starts with {prefix!r}; there are {', '.join(names)}")
+    return [path for path in found if not only or path.stem.startswith(prefixes)]
 
 
 def read_chapter(script: Path) -> Chapter:
-    """The cells, without outputs, from whichever file of the pair was edited.
+    """Return a chapter without outputs, read from whichever file of the pair was edited.
 
-    The .ipynb remembers a fingerprint of the cells that it was written with. That tells which
-    side has changed, where the files' times would not: a checkout or a copy resets those.
+    The .ipynb holds a fingerprint of the cells that it was written with. That shows which file has
+    changed. Modification times would not, because a checkout or a copy resets them.
     """
     paired = script.with_suffix(".ipynb")
     if not (script.exists() and paired.exists()):
         path = script if script.exists() else paired
-        return Chapter(path, _fresh(_read(path)))
-    text, stored = _read(script), _read(paired)
-    written = stored.metadata.get("qlib", {}).get("cells")
-    if fingerprint(stored) in (fingerprint(text), written):
-        return Chapter(script, _fresh(text))
-    if fingerprint(text) == written:
-        return Chapter(paired, _fresh(stored))
+        return _clean_chapter(path, _read(path))
+    source, stored = _read(script), _read(paired)
+    as_written = stored.metadata.get("qlib", {}).get("cells")
+    if fingerprint(stored) in (fingerprint(source), as_written):
+        # Keep what only the .ipynb can hold, such as pasted images and the settings of slides.
+        stored.metadata.jupytext = _SCRIPT_FORMAT
+        return _clean_chapter(script, combine_inputs_with_outputs(source, stored))
+    if fingerprint(source) == as_written:
+        return _clean_chapter(paired, stored)
     raise QlibError(
         f"{script} and {paired.name} have both been edited, and differ; "
         "move away the one that you do not want"
@@ -107,50 +116,59 @@ def read_chapter(script: Path) -> Chapter:
 
 
 def read_executed(script: Path) -> Chapter:
-    """A chapter with its stored outputs, which must be those of its present cells."""
+    """Return a chapter with its stored outputs. Raise QlibError if they are out of date."""
     paired = script.with_suffix(".ipynb")
     remedy = "run `qlib notebooks` (`python tasks.py notebooks` in a checkout)"
     if not paired.exists():
         raise QlibError(f"{paired} is missing; {remedy}")
-    stored = _read(paired)
-    if fingerprint(stored) != fingerprint(read_chapter(script).notebook):
+    chapter = Chapter(paired, _read(paired))
+    if not _matches_files(chapter):
         raise QlibError(f"{paired} is older than {script.name}; {remedy}")
-    code = [cell for cell in stored.cells if cell.cell_type == "code" and cell.source.strip()]
-    if [cell.execution_count for cell in code] != list(range(1, len(code) + 1)):
+    cells = chapter.notebook.cells
+    counts = [c.execution_count for c in cells if c.cell_type == "code" and c.source.strip()]
+    if counts != list(range(1, len(counts) + 1)):
         raise QlibError(f"{paired} has not been run once from top to bottom; {remedy}")
-    chapter = Chapter(paired, stored)
-    if chapter.paper_script.exists():
+    if chapter.paper_cell.source:
         results = chapter.paper_script.with_suffix(".json")
-        saved = json.loads(results.read_text(encoding="utf-8")) if results.exists() else {}
+        saved = json.loads(read_text(results)) if results.exists() else {}
         if saved.get("from") != _paper_fingerprint(chapter):
             raise QlibError(f"{results} is missing or older than its sources; {remedy}")
-        chapter.paper_outputs = nbformat.from_dict(saved["outputs"])
+        chapter.paper_cell.outputs = nbformat.from_dict(saved["outputs"])
     return chapter
 
 
-def _paper_fingerprint(chapter: Chapter) -> str:
-    code = [cell.source.strip() for cell in chapter.lesson if cell.cell_type == "code"]
-    return _digest([code, chapter.paper_script.read_text(encoding="utf-8-sig")], 16)
-
-
 def write_chapter(chapter: Chapter) -> None:
-    """Store the outputs in the .ipynb, and carry edits made there over to the .py."""
-    script = chapter.path.with_suffix(".py")
-    if fingerprint(read_chapter(script).notebook) != fingerprint(chapter.notebook):
+    """Store the outputs in the .ipynb, and copy any edits that were made there to the .py."""
+    if not _matches_files(chapter):
         raise QlibError(f"{chapter.name} was edited while it ran, so it was not stored; run again")
-    if chapter.edited_as_ipynb:
-        _replace(script, as_script(chapter.notebook))
-    if chapter.paper_script.exists():
-        saved = {"from": _paper_fingerprint(chapter), "outputs": chapter.paper_outputs}
+    script = chapter.path.with_suffix(".py")
+    files = {script.with_suffix(".ipynb"): as_json(chapter.notebook)}
+    if chapter.path != script:
+        files[script] = as_script(chapter.notebook)
+    if chapter.paper_cell.source:
+        saved = {"from": _paper_fingerprint(chapter), "outputs": chapter.paper_cell.outputs}
         text = json.dumps(saved, indent=1, ensure_ascii=False, sort_keys=True)
-        _replace(chapter.paper_script.with_suffix(".json"), text + "\n")
-    _replace(chapter.path.with_suffix(".ipynb"), as_json(chapter.notebook))
+        files[chapter.paper_script.with_suffix(".json")] = f"{text}\n".encode()
+    write_files(files)
     script.touch()  # Jupytext refuses to open a notebook that is newer than its source
 
 
-def as_script(notebook: NotebookNode) -> str:
-    bare = v4.new_notebook(cells=notebook.cells, metadata={"jupytext": _NO_HEADER})
-    return str(jupytext.writes(bare, "py:percent"))
+def as_script(notebook: NotebookNode) -> bytes:
+    """Return the contents of a notebook's .py file."""
+    bare = v4.new_notebook(cells=notebook.cells, metadata={"jupytext": _SCRIPT_FORMAT})
+    return jupytext.writes(bare, "py:percent").encode()
+
+
+def as_json(notebook: NotebookNode) -> bytes:
+    """Return the contents of a notebook's .ipynb file."""
+    return f"{nbformat.writes(notebook)}\n".encode()
+
+
+def clear_outputs(notebook: NotebookNode) -> None:
+    """Remove the outputs and the execution counts."""
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.update(outputs=[], execution_count=None)
 
 
 def renumber(notebook: NotebookNode) -> None:
@@ -162,56 +180,49 @@ def renumber(notebook: NotebookNode) -> None:
                 item.execution_count = count
 
 
-def as_json(notebook: NotebookNode) -> str:
-    return str(nbformat.writes(notebook)) + "\n"
-
-
 def fingerprint(notebook: NotebookNode) -> str:
-    """A digest of the cells' types, text and tags."""
+    """Return a digest of the cells' types, text and tags."""
     cells = [(c.cell_type, c.source.strip(), tags(c)) for c in notebook.cells if c.source.strip()]
-    return _digest(cells, 16)
+    return _digest_of(cells)
 
 
-def _digest(value: Any, length: int) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:length]
+def _paper_fingerprint(chapter: Chapter) -> str:
+    """Return a digest of the code that the paper's numbers depend on."""
+    code = [cell.source.strip() for cell in chapter.lesson if cell.cell_type == "code"]
+    return _digest_of([code, chapter.paper_cell.source])
+
+
+def _digest_of(data: list) -> str:
+    """Return a digest of plain data."""
+    return digest(json.dumps(data).encode())
+
+
+def _matches_files(chapter: Chapter) -> bool:
+    """Return whether a chapter has the cells that its files have now."""
+    on_disk = read_chapter(chapter.path.with_suffix(".py"))
+    return fingerprint(on_disk.notebook) == fingerprint(chapter.notebook)
 
 
 def _read(path: Path) -> NotebookNode:
+    """Return the notebook in a .py or an .ipynb file."""
     try:
-        text = path.read_text(encoding="utf-8-sig")
-        if path.suffix == ".py":
-            return jupytext.reads(text, "py:percent")
-        return nbformat.reads(text, as_version=4)
+        return jupytext.reads(read_text(path), "py:percent" if path.suffix == ".py" else "ipynb", 4)
     except (ValueError, AttributeError, nbformat.ValidationError) as error:
         raise QlibError(f"{path} cannot be read as a notebook: {error}") from error
 
 
-def _fresh(notebook: NotebookNode) -> NotebookNode:
-    """The same cells, with nothing that would differ between two runs or two machines."""
-    cells, seen = [], list[str]()
-    for old in notebook.cells:
-        metadata: dict[str, Any] = {"tags": tags(old)} if tags(old) else {}
-        if set(FOLDED) & set(tags(old)):
-            hidden = {"source_hidden": True}
-            if old.cell_type == "code":
-                hidden["outputs_hidden"] = metadata["collapsed"] = True
-            metadata["jupyter"] = hidden
-        elif HIDE_INPUT in tags(old):
-            metadata["jupyter"] = {"source_hidden": True}
-        identity = _digest([old.source, seen.count(old.source)], 8)
-        seen.append(old.source)
-        cells.append(_NEW_CELL[old.cell_type](old.source, id=identity, metadata=metadata))
-        if old.get("attachments"):
-            cells[-1].attachments = old.attachments
-    about = {
-        "kernelspec": _KERNEL,
-        "language_info": {"name": "python", "pygments_lexer": "ipython3"},
-        "qlib": {"cells": fingerprint(notebook)},
-    }
-    return v4.new_notebook(cells=cells, metadata=about)
-
-
-def _replace(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.part")
-    draft.write_text(text, encoding="utf-8", newline="\n")
-    draft.replace(path)
+def _clean_chapter(path: Path, notebook: NotebookNode) -> Chapter:
+    """Return a chapter of these cells, without anything that differs between runs or machines."""
+    clear_outputs(notebook)
+    sources: list[str] = []
+    for cell in notebook.cells:
+        cell.id = _digest_of([cell.source, sources.count(cell.source)])[:8]
+        sources.append(cell.source)
+        cell.metadata = {k: v for k, v in cell.metadata.items() if not _EDITOR_METADATA.match(k)}
+        folded = set(FOLDED) & set(tags(cell))
+        if folded or HIDE_INPUT in tags(cell):
+            cell.metadata.jupyter = {"source_hidden": True}
+        if folded and cell.cell_type == "code":
+            cell.metadata.collapsed = cell.metadata.jupyter.outputs_hidden = True
+    metadata = _KERNEL_METADATA | {"qlib": {"cells": fingerprint(notebook)}}
+    return Chapter(path, v4.new_notebook(cells=notebook.cells, metadata=metadata))

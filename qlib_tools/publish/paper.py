@@ -1,29 +1,35 @@
-"""Fill report.md with the notebooks' results, and set it as a PDF. See docs/course/report.md."""
+"""Fill report.md with the notebooks' results, and typeset it as a PDF with pandoc and typst.
 
-from __future__ import annotations
+docs/course/report.md describes the syntax. report/paper.typ has the functions that the typst code
+calls: `paper`, `drawing` and `booktabs`.
+"""
 
+import difflib
 import json
 import re
 import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import typst
 
-from qlib.model.errors import QlibError
-from qlib_tools.publish import floats, pandoc
-from qlib_tools.publish.floats import quoted, raw
-from qlib_tools.publish.pandoc import Node, Nodes, node, plain_text, rewrite
-from qlib_tools.publish.results import Results
+from qlib import QlibError
+from qlib.model import checks
+from qlib_tools.publish import pandoc
+from qlib_tools.publish.files import read_text
+from qlib_tools.publish.pandoc import Node, Nodes, node, raw_typst, rewrite
+from qlib_tools.publish.paper_tables import typeset_table
+from qlib_tools.publish.results import Result, read_picture
 
-_QUOTE = re.compile(r"\{\{([a-z][a-z0-9_]*)\}\}")
-_LABELLED_EQUATION = re.compile(r"\$\$((?:(?!\$\$).)+)\$\$(?:\s*\{#(eq:[\w-]+)\})?", re.DOTALL)
-_PREFIXES = {"figure": "fig", "table": "tbl"}
-_CROSS_REFERENCE = re.compile(r"(fig|tbl|eq|sec):")
-_READER = "markdown-implicit_figures-auto_identifiers-raw_tex-latex_macros"
-_MAIN = """\
+_PLACEHOLDER = re.compile(r"\{\{([a-z][a-z0-9_]*)\}\}")
+_EQUATION = re.compile(r"\$\$((?:(?!\$\$).)+)\$\$(?:\s*\{#(eq:[\w-]+)\})?", re.DOTALL)
+_LABEL_PREFIXES = {"figure": "fig", "table": "tbl"}
+_OPTIONS = {"figure": ["width"], "table": ["columns", "rows"]}
+_LARGEST_SVG = 500_000  # bytes; a figure with more points than this is smaller as a PNG
+_MARKDOWN = "markdown-implicit_figures-auto_identifiers-raw_tex-latex_macros"
+_DEFAULTS = {"link-citations": node("MetaBool", True), "lang": node("MetaString", "en-GB")}
+_TEMPLATE = """\
 #import "paper.typ": *
 #show: paper.with(
   title: [$title$],
@@ -36,141 +42,172 @@ $body$
 """
 
 
-def write_paper(report: Path, results: Results, settings: Sequence[str] = ()) -> bytes:
-    """The PDF. It has no date and only typst's own fonts, so it is the same on every build."""
+def write_paper(report: Path, results: dict[str, Result], settings: Sequence[str] = ()) -> bytes:
+    """Return the PDF. It has no date and only typst's own fonts, so every build gives the same."""
     source = report / "report.md"
+    text = re.sub(r"\{\{ *(\w+) *\}\}", r"{{\1}}", read_text(source))
+    # Pandoc has no labels for equations, so put each labelled one in a span.
+    text = _EQUATION.sub(lambda m: f"[$${m[1]}$$]{{#{m[2]}}}" if m[2] else m[0], text)
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        shutil.copyfile(report / "paper.typ", folder / "paper.typ")
+        main, template = Path(scratch, "main.typ"), Path(scratch, "main.template")
+        shutil.copyfile(report / "paper.typ", f"{scratch}/paper.typ")
+        template.write_text(_TEMPLATE)
         try:
-            main = _as_typst(source, results, settings, folder)
-            (folder / "main.typ").write_text(main, encoding="utf-8")
-            pdf, warnings = typst.compile_with_warnings(
-                folder / "main.typ", root=folder, ignore_system_fonts=True
+            document = rewrite(pandoc.read(text, _MARKDOWN), _Filler(results, scratch).fill)
+            document["meta"] = _DEFAULTS | document["meta"]
+            document["meta"]["settings"] = node(
+                "MetaList", [node("MetaInlines", [raw_typst(_quoted(s))]) for s in settings]
             )
+            code = pandoc.run(
+                json.dumps(rewrite(document, _tidy_maths)),
+                "--from=json",
+                "--to=typst-citations-smart",
+                "--citeproc",
+                f"--template={template}",
+                folder=report,
+            )
+            main.write_text(code, "utf-8")
+            pdf, warnings = typst.compile_with_warnings(main, ignore_system_fonts=True)
         except QlibError as error:
             raise QlibError(f"{source}: {error}") from None
         except typst.TypstError as error:
             raise QlibError(f"{source} or paper.typ: {error.message}") from None
-    # Pandoc may spell a symbol in a way that typst has since deprecated, but still sets well.
-    if serious := [w.message for w in warnings if "deprecated" not in w.message]:
-        raise QlibError(f"{source} or paper.typ: {serious[0]}")
+    for warning in warnings:
+        # Pandoc may spell a symbol in a way that typst has deprecated, but still typesets.
+        if "deprecated" not in warning.message:
+            raise QlibError(f"{source} or paper.typ: {warning.message}")
     return bytes(pdf)
 
 
-def _as_typst(source: Path, results: Results, settings: Sequence[str], folder: Path) -> str:
-    text = re.sub(r"\{\{ *(\w+) *\}\}", r"{{\1}}", source.read_text(encoding="utf-8-sig"))
-    text = _LABELLED_EQUATION.sub(lambda m: f"[$${m[1]}$$]{{#{m[2]}}}" if m[2] else m[0], text)
-    document = json.loads(pandoc.run(text, f"--from={_READER}", "--to=json"))
-    filler = _Filler(results, [name for name in results if name in text], folder)
-    document = rewrite(rewrite(document, filler.fill), _tidy_maths)
-    meta = document["meta"]
-    meta["settings"] = node("MetaList", [node("MetaInlines", [raw(quoted(s))]) for s in settings])
-    meta.setdefault("link-citations", node("MetaBool", True))
-    meta.setdefault("lang", node("MetaString", "en-GB"))
-    (folder / "main.template").write_text(_MAIN, encoding="utf-8")
-    options = ["--to=typst-citations-smart", "--citeproc", f"--template={folder / 'main.template'}"]
-    return pandoc.write(document["blocks"], *options, meta=meta, folder=source.parent)
-
-
 class _Filler:
-    """Replaces the paper's own syntax, node by node."""
+    """Replaces placeholders, figures, tables and cross-references. Images are saved in `folder`."""
 
-    def __init__(self, results: Results, used: list[str], folder: Path) -> None:
-        self._results, self._folder = results, folder
-        texts = [pandoc.keep_intervals_whole(results[name].markdown) for name in used]
-        parts = rewrite(pandoc.read_notebook_markdown(texts), _for_print)
-        self._blocks: dict[str, Nodes] = dict(zip(used, parts, strict=True))
+    def __init__(self, results: dict[str, Result], folder: str) -> None:
+        self.results, self.folder = results, folder
+        parsed = pandoc.read_notebook_markdown([result.markdown for result in results.values()])
+        self.blocks = dict(zip(results, rewrite(parsed, _for_print), strict=True))
 
     def fill(self, item: Node) -> Nodes | None:
+        """Return what replaces a node, or None to keep it."""
         match item["t"], item.get("c"):
-            case "Para", [{"t": "Str", "c": text}] if found := _QUOTE.fullmatch(text):
-                return self._quote(found[1], "value", "text")
-            case "Para", [{"t": "Image", "c": [attributes, caption, [target, _]]}]:
-                return [self._place(target, rewrite(caption, self.fill), *attributes)]
-            case "Image", [_, _, [target, _]]:
+            case "Para", [{"t": "Str", "c": text}] if found := _PLACEHOLDER.fullmatch(text):
+                return self._look_up(found[1], "value", "text")
+            case "Para", [{"t": "Image", "c": [[label, classes, options], caption, [target, _]]}]:
+                kind, _, name = target.partition(":")
+                try:
+                    body = self._figure_or_table(kind, name, dict(options))
+                    if not caption:
+                        raise QlibError("it needs a caption")
+                except QlibError as error:
+                    raise QlibError(f"{target}: {error}") from None
+                label = label or f"{_LABEL_PREFIXES[kind]}:{name}"
+                return _with_caption(body, rewrite(caption, self.fill), label, classes)
+            case "Image", [*_, [target, _]]:
                 raise QlibError(f"![...]({target}) needs a blank line before and after it")
             case "Str", str(text) if "{{" in text:
                 return self._fill_word(text)
             case "Math", [style, tex]:
-                return [node("Math", style, _QUOTE.sub(self._in_maths, tex))]
-            case "Span", [[label, _, _], [{"t": "Math"}] as maths] if label.startswith("eq:"):
-                return [*rewrite(maths, self.fill), raw(f" <{label}>")]
-            case "Cite", [cited, _] if _CROSS_REFERENCE.match(cited[0]["citationId"]):
-                if len(cited) > 1 or cited[0]["citationPrefix"] or cited[0]["citationSuffix"]:
-                    raise QlibError(f"write @{cited[0]['citationId']} by itself, without brackets")
-                return [raw(f"#ref(label({quoted(cited[0]['citationId'])}));")]
+                return [node("Math", style, _PLACEHOLDER.sub(self._value_as_tex, tex))]
+            case "Span", [[label, *_], [{"t": "Math"}] as maths] if label.startswith("eq:"):
+                return [*rewrite(maths, self.fill), raw_typst(f" <{label}>")]
+            case "Cite", [[{"citationId": key} as first, *others], _] if re.match(
+                "(fig|tbl|eq|sec):", key
+            ):
+                if others or first["citationPrefix"] or first["citationSuffix"]:
+                    raise QlibError(f"write @{key} by itself, without brackets")
+                return [raw_typst(f"#ref(label({_quoted(key)}));")]
             case "Table", [[label, classes, _], [_, caption], *_]:
-                body = floats.table({"c": rewrite(item["c"], self.fill)}, {})
-                if not caption:
-                    return [node("Plain", [raw("#align(center, "), *body, raw(")")])]
-                return [floats.captioned(body, rewrite(caption[0]["c"], self.fill), label, classes)]
+                body = typeset_table(rewrite(item, self.fill))
+                if caption:
+                    return _with_caption(body, rewrite(caption[0]["c"], self.fill), label, classes)
+                return [node("Plain", [raw_typst("#align(center, "), *body, raw_typst(")")])]
         return None
 
-    def _quote(self, name: str, *kinds: str) -> Nodes:
-        self._results.fetch(name, *kinds)
-        return self._blocks[name]
+    def _look_up(self, name: str, *kinds: str) -> Nodes:
+        """Return the blocks of a result. Raise QlibError unless it exists and is of such a kind."""
+        if name not in self.results:
+            close = difflib.get_close_matches(name, self.results)
+            hint = f"; did you mean {' or '.join(close)}?" if close else ""
+            raise QlibError(f"no notebook has a result named {name!r}{hint}")
+        if (kind := self.results[name].kind) not in kinds:
+            usage = f"![Caption]({kind}:{name})" if kind in _OPTIONS else f"{{{{{name}}}}}"
+            raise QlibError(f"{name} is a {kind}; write {usage}")
+        return self.blocks[name]
 
     def _fill_word(self, word: str) -> Nodes:
+        """Return the inline nodes for a word with placeholders in it, such as "({{wait}})"."""
         inlines = []
-        for index, part in enumerate(_QUOTE.split(word)):
-            if index % 2:
-                blocks = self._quote(part, "value", "text")
-                if [block["t"] for block in blocks] != ["Para"]:
-                    raise QlibError(
-                        f"{{{{{part}}}}} is not one paragraph; set it between blank lines"
-                    )
-                inlines += blocks[0]["c"]
+        for index, part in enumerate(_PLACEHOLDER.split(word)):
+            if index % 2:  # every other part is a name
+                match self._look_up(part, "value", "text"):
+                    case [{"t": "Para", "c": contents}]:
+                        inlines += contents
+                    case _:
+                        raise QlibError(f"{part} is not one paragraph; put it between blank lines")
             elif "{{" in part:
                 raise QlibError(f"cannot read {word}; a name is in lower case, as in {{{{a_b}}}}")
             elif part:
                 inlines.append(node("Str", part))
         return inlines
 
-    def _in_maths(self, found: re.Match[str]) -> str:
-        if len(found[1]) == 1:  # TeX's own braces, as in x^{{n}}
-            return found[0]
-        text = plain_text(self._quote(found[1], "value"))
+    def _value_as_tex(self, placeholder: re.Match[str]) -> str:
+        """Return the TeX for a placeholder inside a formula."""
+        if len(placeholder[1]) == 1:  # TeX's own braces, as in x^{{n}}
+            return placeholder[0]
+        text = pandoc.plain_text(self._look_up(placeholder[1], "value"))
         return "\\text{" + re.sub(r"[%&#_${}]", r"\\\g<0>", text.replace("\\", "∖")) + "}"
 
-    def _place(
-        self, target: str, caption: Nodes, label: str, classes: list[str], pairs: Any
-    ) -> Node:
-        kind, _, name = target.partition(":")
-        if kind not in _PREFIXES:
-            raise QlibError(f"write (figure:NAME) or (table:NAME) in place of ({target})")
-        picture = self._results.fetch(name, kind).picture
-        options = dict(pairs)
-        try:
-            if not caption:
-                raise QlibError("it needs a caption")
-            if picture:
-                extension, contents = picture.best()
-                (self._folder / f"{name}.{extension}").write_bytes(contents)
-                body = floats.drawing(f"{name}.{extension}", picture, options)
-            else:
-                body = floats.table(self._blocks[name][0], options)
-        except QlibError as error:
-            raise QlibError(f"{target}: {error}") from None
-        return floats.captioned(body, caption, label or f"{_PREFIXES[kind]}:{name}", classes)
+    def _figure_or_table(self, kind: str, name: str, options: dict[str, str]) -> Nodes:
+        """Return typst code for a chapter's figure or table, without its caption."""
+        if kind not in _OPTIONS:
+            raise QlibError("write (figure:NAME) or (table:NAME) in its place")
+        blocks = self._look_up(name, kind)
+        for option in options:
+            checks.one_of("the option", option, _OPTIONS[kind])
+        if kind == "table":
+            return typeset_table(blocks[0], **options)
+        if not re.fullmatch(r"(100|[1-9]\d?)%", width := options.get("width", "100%")):
+            raise checks.refuse("width", "a share of the line, such as 70%", width)
+        picture = read_picture(self.results[name].output, _LARGEST_SVG)
+        file = f"{name}.{picture.extension}"
+        Path(self.folder, file).write_bytes(picture.contents)
+        aspect = f"{picture.height} / {picture.width}"  # so pages break alike with SVG and PNG
+        alt = _quoted(picture.alt)
+        return [raw_typst(f"drawing({_quoted(file)}, {width}, {aspect}, alt: {alt})")]
+
+
+def _with_caption(body: Nodes, caption: Nodes, label: str, classes: list[str]) -> Nodes:
+    """Return a numbered figure or table. It floats, unless it has the class `here`."""
+    kind = "image" if label.startswith("fig:") else "table"
+    placement = "none" if "here" in classes else "auto"
+    start = raw_typst(f"#figure(kind: {kind}, placement: {placement}, ")
+    end = raw_typst(f") <{label}>" if label else ")")
+    caption = pandoc.typst_content(caption)
+    return [node("Plain", [start, *body, raw_typst(", caption: "), *caption, end])]
+
+
+def _quoted(text: str) -> str:
+    """Return text as a string literal of typst."""
+    return '"' + re.sub(r'["\\]|[\x00-\x1f]', lambda m: f"\\u{{{ord(m[0]):x}}}", text) + '"'
 
 
 def _tidy_maths(item: Node) -> Nodes | None:
-    """Pandoc's typst would have a gap in "Var (S)" and in "10, 000"."""
+    """Return a formula without the gaps that pandoc would leave in "Var (S)" and "10, 000"."""
     if item["t"] != "Math":
         return None
-    tex = re.sub(r"\\operatorname(?=\{\w+\}[(\[])", r"\\mathrm", item["c"][1])
+    style, tex = item["c"]
+    tex = re.sub(r"\\operatorname(?=\{\w+\}[(\[])", r"\\mathrm", tex)
     tex = re.sub(r"\d+(\{,\}\d+)+", lambda m: f"\\text{{{m[0].replace('{,}', ',')}}}", tex)
-    return [node("Math", item["c"][0], tex)]
+    return [node("Math", style, tex)]
 
 
 def _for_print(item: Node) -> Nodes | None:
-    """Drop HTML tags and links between notebooks, and keep text as it was typed."""
+    """Return a result's node without HTML tags or links between notebooks, and as it was typed."""
     match item["t"], item.get("c"):
         case "RawInline" | "RawBlock", _:
             return []
         case "Link", [_, text, [target, _]] if "://" not in target:
             return rewrite(text, _for_print)
-        case "Str", str(text) if re.search(r"-[-?]|\.\.\.", text):  # shorthands in typst
-            return [raw(f"#{quoted(text)};")]
+        case "Str", str(text) if re.search(r"-[-?]|\.\.\.", text):  # typst would replace these
+            return [raw_typst(f"#{_quoted(text)};")]
     return None

@@ -1,91 +1,71 @@
-"""Find the named values, paragraphs, tables and figures in executed chapters."""
-
-from __future__ import annotations
+"""Find the named values, paragraphs, tables and figures in the outputs of executed chapters."""
 
 import base64
-import difflib
 import re
+import struct
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from nbformat import NotebookNode
 
-from qlib.model.errors import QlibError
+from qlib import QlibError
 from qlib_tools.publish.chapters import Chapter
 
-_VALUE = re.compile(r'<span data-name="(\w+)">(?:<span>[^<]*</span>|.)*?</span>', re.DOTALL)
-_LARGEST_VECTOR = 500_000  # bytes; a drawing with more points than this is lighter as pixels
+# What `qlib.notebook.named` writes. Escaped text may have spans of its own inside.
+_NAMED_VALUE = re.compile(r'<span data-name="(\w+)">(?:<span>[^<]*</span>|.)*?</span>', re.DOTALL)
 
 
-@dataclass(frozen=True)
-class Picture:
+class Picture(NamedTuple):
+    """An image file. The size is in pixels of the PNG version, even where the file is an SVG."""
+
+    extension: str
+    contents: bytes
     alt: str
-    png: bytes
-    svg: str | None
-
-    @classmethod
-    def of(cls, output: NotebookNode) -> Picture:
-        alt = output.metadata.get("image/png", {}).get("alt") or output.data.get("text/plain", "")
-        return cls(
-            alt, base64.b64decode(output.data["image/png"]), output.data.get("image/svg+xml")
-        )
-
-    @property
-    def pixels(self) -> tuple[int, int]:
-        return int.from_bytes(self.png[16:20]), int.from_bytes(self.png[20:24])
-
-    def best(self, largest_vector: int = _LARGEST_VECTOR) -> tuple[str, bytes]:
-        """The file extension and contents of the sharpest version that is not too heavy."""
-        if self.svg and len(self.svg) < largest_vector:
-            return "svg", self.svg.encode()
-        return "png", self.png
+    width: int
+    height: int
 
 
-@dataclass(frozen=True)
-class Result:
+class Result(NamedTuple):
+    """Something that a chapter has named, for the paper to use."""
+
     kind: str  # value, text, table or figure
     chapter: str
-    place: str
-    markdown: str = ""
-    picture: Picture | None = None
+    place: str  # the file and the cell, for messages
+    markdown: str
+    output: Any = None  # the notebook output that it came from, which has a figure's image
 
 
-class Results(dict[str, Result]):
-    def fetch(self, name: str, *kinds: str) -> Result:
-        if name not in self:
-            close = difflib.get_close_matches(name, self)
-            hint = f"; did you mean {' or '.join(close)}?" if close else ""
-            raise QlibError(f"no notebook has a result named {name!r}{hint}")
-        if (kind := self[name].kind) not in kinds:
-            usage = (
-                f"![Caption]({kind}:{name})" if kind in ("table", "figure") else f"{{{{{name}}}}}"
-            )
-            raise QlibError(f"{name} is a {kind}; write {usage}")
-        return self[name]
+def read_picture(output: NotebookNode, largest_svg: int) -> Picture:
+    """Return a figure as SVG if it has one of under `largest_svg` bytes, and otherwise as PNG."""
+    png = base64.b64decode(output.data["image/png"])
+    svg = output.data.get("image/svg+xml")
+    extension, contents = ("svg", svg.encode()) if svg and len(svg) < largest_svg else ("png", png)
+    alt = output.metadata.get("image/png", {}).get("alt") or output.data.get("text/plain", "")
+    width, height = struct.unpack_from(">II", png, 16)  # in the header of every PNG
+    return Picture(extension, contents, alt, width, height)
 
 
-def collect(chapters: Sequence[Chapter]) -> Results:
-    """Every result by name. A chapter may repeat a value, but a name means only one thing."""
-    results = Results()
+def collect(chapters: Sequence[Chapter]) -> dict[str, Result]:
+    """Return every result by name. No name may be used twice, but a chapter may repeat a value."""
+    results: dict[str, Result] = {}
     for chapter in chapters:
-        for name, new in _named(chapter):
+        for name, new in _named_results(chapter):
             old = results.setdefault(name, new)
             repeated = (old.chapter, old.markdown) == (new.chapter, new.markdown)
             if old is not new and not (repeated and old.kind == new.kind == "value"):
                 raise QlibError(
-                    f"the name {name!r} is used in {old.chapter}, {old.place}, "
-                    f"and again in {new.chapter}, {new.place}; rename one"
+                    f"the name {name!r} is used in {old.place}, and again in {new.place}; "
+                    "rename one"
                 )
     return results
 
 
-def _named(chapter: Chapter) -> Iterator[tuple[str, Result]]:
-    places = [(f"cell {n}", cell.get("outputs", [])) for n, cell in chapter.numbered_cells()]
-    for place, outputs in [*places, ("its script in report/results", chapter.paper_outputs)]:
-        for output in outputs:
+def _named_results(chapter: Chapter) -> Iterator[tuple[str, Result]]:
+    """Yield each name that a chapter or its script for the paper gives, with the result."""
+    for place, cell in chapter.cells_to_run():
+        for output in cell.get("outputs", []):
             markdown = output.get("data", {}).get("text/markdown", "")
-            if mark := output.get("metadata", {}).get("qlib"):
-                picture = Picture.of(output) if mark["kind"] == "figure" else None
-                yield mark["name"], Result(mark["kind"], chapter.name, place, markdown, picture)
-            for found in _VALUE.finditer(markdown):
+            if label := output.get("metadata", {}).get("qlib"):
+                yield label.name, Result(label.kind, chapter.name, place, markdown, output)
+            for found in _NAMED_VALUE.finditer(markdown):
                 yield found[1], Result("value", chapter.name, place, found[0])

@@ -111,7 +111,7 @@ def test_interruptions_take_one_line(capsys, monkeypatch, error, status):
     def fail(args):
         raise error
 
-    monkeypatch.setattr("qlib_tools.cli.run.run", fail)
+    monkeypatch.setattr("qlib_tools.cli.run_command.run", fail)
     assert main(["run"]) == status
     assert capsys.readouterr().err.count("\n") == 1
 
@@ -148,7 +148,7 @@ def test_text_is_rounded_and_json_is_not(capsys):
     assert "Exponential(mean=0.5556)" in capsys.readouterr().out
 
 
-def test_a_normal_law_is_cut_with_a_note(capsys):
+def test_a_normal_distribution_is_cut_with_a_note(capsys):
     (note,) = run(capsys, "M/G/1 --load .5 --service normal(1,1)")["notes"]
     assert "cut at zero" in note and "16%" in note and "1.288" in note
 

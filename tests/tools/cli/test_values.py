@@ -5,7 +5,10 @@ import scipy.stats
 
 import qlib
 from qlib import QlibError
-from qlib_tools.cli.values import as_code, parse_value
+from qlib_tools.cli.parameters import as_code
+from qlib_tools.cli.values import parse_value
+
+NAMES = {"qlib": qlib, "scipy": scipy, "inf": math.inf}  # what a cell of settings imports
 
 
 @pytest.mark.parametrize(
@@ -40,12 +43,12 @@ from qlib_tools.cli.values import as_code, parse_value
 )
 def test_values_are_read_and_written_back(text, value):
     assert parse_value(text) == value
-    assert eval(as_code(parse_value(text)), {"qlib": qlib}) == value
+    assert eval(as_code(parse_value(text)), NAMES) == value
 
 
 def test_scipy_distributions():
     law = parse_value("scipy.stats.lomax(5, scale=8)")
-    assert eval(as_code(law), {"qlib": qlib, "scipy": scipy}).mean == law.mean == 2
+    assert eval(as_code(law), NAMES).mean == law.mean == 2
 
 
 @pytest.mark.parametrize(
@@ -64,6 +67,10 @@ def test_scipy_distributions():
         ("scipy.stats.norm(1)", "negative times"),
         ("Weibull", r"Weibull\(shape, mean\)"),
         ("Exponential(speed=2)", r"Exponential\(mean\)"),
+        ("exp(1, 2)", r"Exponential\(mean\)"),
+        ("exp(1, mean=2)", "once"),
+        ("exp(lam=1, mu=2)", "once"),
+        ("lognormal(1, sigma=2)", r"LogNormal\(mean, scv\)"),
         ("exp(2, rate=3)", "not both"),
         ("exp(rate=0)", "rate must be"),
         ("exp(inf)", "finite"),
@@ -87,7 +94,7 @@ def test_code_is_never_run(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.filterwarnings("ignore::qlib_tools.cli.laws.Note")
+@pytest.mark.filterwarnings("ignore::qlib_tools.cli.values.InputNote")
 @pytest.mark.parametrize(
     ("text", "mean", "variance"),
     [
@@ -104,7 +111,7 @@ def test_code_is_never_run(tmp_path):
 )
 def test_textbook_laws(text, mean, variance):
     law = parse_value(text)
-    again = eval(as_code(law), {"qlib": qlib, "scipy": scipy})
+    again = eval(as_code(law), NAMES)
     assert (law.mean, law.variance) == (again.mean, again.variance)
     assert (law.mean, law.variance) == pytest.approx((mean, variance))
 

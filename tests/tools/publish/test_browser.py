@@ -13,7 +13,7 @@ import qlib
 from qlib import Queue
 from qlib_tools.cli import main
 from qlib_tools.publish.chapters import find_chapters, fingerprint, read_executed
-from qlib_tools.publish.course import copy_course, home
+from qlib_tools.publish.course_copy import copy_course, home
 
 pytestmark = pytest.mark.browser
 CHAPTERS = [f"{path.stem}.html" for path in find_chapters(home())]

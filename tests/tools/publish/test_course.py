@@ -2,7 +2,7 @@ import nbformat
 
 from qlib_tools.cli import main
 from qlib_tools.publish.chapters import find_chapters, read_chapter, read_executed
-from qlib_tools.publish.course import copy_course, home
+from qlib_tools.publish.course_copy import copy_course, home
 
 
 def test_the_copy_is_the_whole_course_and_nothing_built(tmp_path):

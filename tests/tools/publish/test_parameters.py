@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from qlib import Exponential, QlibError
@@ -23,6 +25,12 @@ def test_a_name_goes_to_the_chapters_that_have_it(course):
         {"SEED": 1000, "SHAPE": 1.0, "LOADS": (0.2, 0.5), "ARRIVALS": Exponential(1)}
     )
     assert second == {"SEED": 1000}
+
+
+def test_a_setting_may_be_infinite(course):
+    first, _ = injected(course, "loads=1,inf", "arrivals=scipy.stats.truncnorm(0, inf)")
+    assert first["LOADS"] == (1, math.inf)
+    assert first["ARRIVALS"].mean == pytest.approx(math.sqrt(2 / math.pi))
 
 
 @pytest.mark.parametrize("text", ["print('x')", "a'\"\nimport os", "poisson", "1"])

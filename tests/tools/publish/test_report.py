@@ -101,6 +101,7 @@ def test_a_failed_build_leaves_the_previous_one_whole(course, edit, capsys, monk
         edit(course / "report/web/index.html", "Contents", "Other")
         monkeypatch.setattr(Path, "replace", lambda *_: (course / "locked/pdf").open())
     before = files(course)
+    capsys.readouterr()
     assert main(["report", str(course), *(["--stored"] if fault != "cell" else [])]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert {
@@ -140,13 +141,15 @@ def test_a_table_can_be_cut_down(course):
 def test_a_name_means_one_thing(course):
     first, second = chapters(course)
     second.notebook.cells[-1].outputs = first.notebook.cells[4].outputs
-    with pytest.raises(QlibError, match="'waits' is used in 00_first, cell 5.*01_second, cell 3"):
+    with pytest.raises(
+        QlibError, match="'waits' .*00_first.ipynb, cell 5.*01_second.ipynb, cell 3"
+    ):
         collect([first, second])
 
 
 @pytest.mark.parametrize("text", AWKWARD)
 def test_escaped_text_is_only_text_in_jupyter_and_on_the_site(text):
-    on_site = pandoc.write(pandoc.read_notebook_markdown([escape(text)])[0], "--to=html")
+    on_site = pandoc.to_html(pandoc.read_notebook_markdown([escape(text)])[0])
     for page in on_site, MarkdownIt().render(escape(text)):
         assert html.unescape(re.sub(r"</?(p|span)>", "", page)).strip() == text
         assert set(re.findall(r"<(\w+)", page)) <= {"p", "span"}

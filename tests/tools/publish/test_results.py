@@ -7,7 +7,7 @@ from pypdf import PdfReader
 from qlib import QlibError
 from qlib_tools.cli import main
 from qlib_tools.publish.chapters import read_executed
-from qlib_tools.publish.course import copy_course
+from qlib_tools.publish.course_copy import copy_course
 
 EXERCISE = """
 # %% tags=["hide-input"]

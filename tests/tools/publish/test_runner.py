@@ -1,3 +1,4 @@
+import asyncio
 import json
 import signal
 import subprocess
@@ -7,10 +8,12 @@ import time
 import nbformat
 import psutil
 import pytest
+import zmq.asyncio
 
 from qlib import QlibError
 from qlib_tools.cli import main
 from qlib_tools.publish.chapters import read_chapter, read_executed, write_chapter
+from qlib_tools.publish.runner import execute
 
 
 def test_stored_notebooks_hold_nothing_of_the_machine(course):
@@ -44,7 +47,7 @@ def test_a_second_run_writes_the_same_bytes_whatever_the_users_jupyter(course, m
     ("code", "words"),
     [
         ("x = 1\nassert x == 2, 'no'", "at `assert x == 2, 'no'`: AssertionError: no"),
-        ("x = 1\nassert x == 2", "AssertionError: a check failed. Chance does that"),
+        ("x = 1\nassert x == 2", "AssertionError: a check failed. A chapter fails by chance"),
         ("import warnings\nwarnings.warn('hm')", "UserWarning: hm"),
         ("import os\nos._exit(1)", "Python died"),
     ],
@@ -92,6 +95,39 @@ def test_an_edit_in_the_ipynb_is_used_and_reaches_the_source(course, edit, capsy
     assert "has edits" in capsys.readouterr().err
     assert script.read_text() == wanted
     assert "total 43" in read_executed(script).notebook.cells[-1].outputs[0].text
+
+
+def test_pasted_images_and_the_settings_of_cells_survive_a_run(course, edit):
+    script, stored = course / "notebooks/01_second.py", course / "notebooks/01_second.ipynb"
+    image = {"sketch.png": {"image/png": "aGVsbG8="}}
+    notebook = nbformat.read(stored, 4)
+    notebook.cells[0].attachments = image
+    notebook.cells[2].metadata.update(slideshow={"slide_type": "slide"}, scrolled=True)
+    nbformat.write(notebook, stored)
+    edit(script, "# %%\ntotal", "# %% My title\ntotal")
+    for edited, old, new in (script, "+ 22", "+ 23"), (stored, "+ 23", "+ 24"):
+        edit(edited, old, new)
+        assert main(["notebooks", str(course), "--only", "01"]) == 0
+        cells = nbformat.read(stored, 4).cells
+        assert cells[0].attachments == image
+        assert cells[2].metadata == {"slideshow": {"slide_type": "slide"}, "title": "My title"}
+        assert f"# %% My title\ntotal = 20 {new}" in script.read_text()
+
+
+def test_pyzmq_never_meets_the_default_event_loop(course, monkeypatch):
+    """On Windows that is a Proactor loop, and pyzmq warns when `_get_selector` is given one."""
+
+    class DefaultLoop(asyncio.SelectorEventLoop):
+        pass
+
+    seen = set()
+    monkeypatch.setattr(zmq.asyncio, "_get_selector", lambda loop: seen.add(type(loop)) or loop)
+    for module in asyncio, asyncio.events:
+        monkeypatch.setattr(module, "new_event_loop", DefaultLoop)
+    chapter = read_chapter(course / "notebooks/01_second.py")
+    execute([chapter])
+    assert "total 42" in chapter.notebook.cells[-1].outputs[0].text
+    assert seen == {asyncio.SelectorEventLoop}
 
 
 def test_edits_on_both_sides_are_never_chosen_between(course, edit):

@@ -1,5 +1,7 @@
 import json
-from dataclasses import replace
+import re
+import sys
+from pathlib import Path
 
 import nbformat
 import numpy as np
@@ -8,10 +10,11 @@ from markupsafe import Markup
 
 import qlib
 from qlib_tools.cli import main
-from qlib_tools.publish.course import copy_course
+from qlib_tools.publish import recordings as recorder
+from qlib_tools.publish.course_copy import copy_course, home
 from qlib_tools.publish.pages import Page
-from qlib_tools.publish.recordings import recordings
-from qlib_tools.publish.search import search_index
+from qlib_tools.publish.recordings import recordings, recordings_script
+from qlib_tools.publish.site import MANUAL, search_index
 
 
 @pytest.mark.parametrize(
@@ -44,12 +47,12 @@ def test_every_film_fits_its_servers_and_says_if_its_value_is_estimated():
 def test_the_index_has_the_words_of_each_section_but_no_solution():
     body = """<h1 id="top">1. A &amp; B</h1><p><strong>One</strong></p><p>t<em>w</em>o &lt;b&gt;</p>
     <h2 id="next">Next</h2><details class="solution"><details>a</details>42</details>End"""
-    page = Page("p.html", "1", Markup("A &amp; B"), Markup(body))
+    page = Page("p.html", "1", Markup("A &amp; B"), Markup(body), [])
     assert [list(section.values()) for section in search_index([page])] == [
         ["p.html#top", "1. A & B", "1. A & B", "One two <b>", "One"],
         ["p.html#next", "1. A & B", "Next", "End", ""],
     ]
-    assert search_index([replace(page, body=Markup("Bare"))])[0]["address"] == "p.html"
+    assert search_index([page._replace(body=Markup("Bare"))])[0]["address"] == "p.html"
 
 
 def test_a_download_has_no_path_and_no_solution_that_the_folder_lacks(course, tmp_path):
@@ -71,3 +74,49 @@ def test_a_download_has_no_path_and_no_solution_that_the_folder_lacks(course, tm
     text = json.dumps(first)
     assert '"hint"' in text and '"solution"' not in text
     assert (site / "api.html").is_file() and (site / "logs.html").is_file()
+
+
+def test_the_runs_are_recorded_again_only_after_a_change(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(recorder, "recordings", lambda: calls.append(1) or len(calls))
+    saved = tmp_path / "recordings.js"
+
+    def build():
+        saved.write_bytes(recordings_script(saved))
+        return saved.read_text().splitlines()[1]
+
+    assert build() == build() == "const RECORDINGS = 1;"
+    saved.write_text(saved.read_text().replace("= 1;", "= 7;"))
+    assert build() == build() == "const RECORDINGS = 2;"
+    monkeypatch.setattr(recorder, "_INPUTS", recorder._INPUTS + "an edit")
+    assert build() == build() == "const RECORDINGS = 3;"
+    saved.write_text("const RECORDINGS = 0;\n")  # as an earlier release wrote it
+    assert build() == "const RECORDINGS = 4;"
+
+
+def test_the_recordings_depend_on_the_source_of_the_library_and_on_numpy():
+    for function in qlib.simulate, qlib.exact, qlib.estimate, qlib.Queue, recordings_script:
+        assert (
+            repr(Path(sys.modules[function.__module__].__file__).read_bytes()) in recorder._INPUTS
+        )
+    assert repr(np.__version__) in recorder._INPUTS
+
+
+def test_the_front_page_groups_the_whole_manual_under_its_headings(course):
+    assert main(["report", str(course), "--stored"]) == 0
+    front = (course / "report/site/index.html").read_text(encoding="utf-8")
+    groups = re.findall(r"<h3>(.*?)</h3>(.*?)</ul>", front, re.DOTALL)
+    headings = ["Using the course", "The library", "The log tool", "How it works"]
+    assert [heading for heading, _ in groups] == headings
+    assert set(MANUAL) == {path.parent.name for path in home().glob("docs/*/*.md")}
+    for folder, (_, links) in zip(MANUAL, groups, strict=True):
+        pages = sorted(path.stem for path in home().glob(f"docs/{folder}/*.md"))
+        assert re.findall(r'href="(.*?).html"', links) == pages
+
+
+def test_a_template_of_an_earlier_release_gets_the_manual_as_one_list(course):
+    template = "{% for other in appendices + guides %}{{ other.file }} {% endfor %}"
+    (course / "report/web/index.html").write_text(template)
+    assert main(["report", str(course), "--stored"]) == 0
+    listed = (course / "report/site/index.html").read_text().split()
+    assert sorted(listed) == sorted(f"{path.stem}.html" for path in home().glob("docs/*/*.md"))
