@@ -1,4 +1,4 @@
-"""M/M/1 at load 0.9, written the plain way for other simulators. Each returns the mean wait."""
+"""M/M/1 at load 0.9 in three other simulators, each used in its usual way, for speed.py."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ LOAD = 0.9
 
 
 def with_simpy(customers: int) -> float:
+    """Return the mean wait from a SimPy model with a `Resource`."""
     env, rng, waits = simpy.Environment(), random.Random(1), []
     server = simpy.Resource(env)
 
@@ -25,17 +26,18 @@ def with_simpy(customers: int) -> float:
             waits.append(env.now - arrived)
             yield env.timeout(rng.expovariate(1))
 
-    def door() -> ProcessGenerator:
+    def arrivals() -> ProcessGenerator:
         for _ in range(customers):
             yield env.timeout(rng.expovariate(LOAD))
             env.process(visit())
 
-    env.process(door())
+    env.process(arrivals())
     env.run()
     return statistics.fmean(waits)
 
 
 def with_ciw(customers: int) -> float:
+    """Return the mean wait from a Ciw network of one node."""
     ciw.seed(1)
     network = ciw.create_network(
         arrival_distributions=[ciw.dists.Exponential(LOAD)],
@@ -47,20 +49,22 @@ def with_ciw(customers: int) -> float:
     return statistics.fmean(record.waiting_time for record in simulation.get_all_records())
 
 
-class Counter(cimba.Model):
+class SingleServer(cimba.Model):
+    """The Cimba model. It finds the mean wait from the mean line, by Little's law."""
+
     gap: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1 / LOAD)
     service: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1)
     line: cimba.Container
     wait: cimba.Output[float]
 
     @cimba.process
-    def door(self) -> None:
+    def arrivals(self) -> None:
         while True:
             cimba.hold(self.gap.next())
             self.line.put(1)
 
     @cimba.process
-    def clerk(self) -> None:
+    def server(self) -> None:
         while True:
             self.line.get(1)
             cimba.hold(self.service.next())
@@ -71,7 +75,8 @@ class Counter(cimba.Model):
 
 
 def with_cimba(customers: int) -> float:
-    model = Counter()
+    """Return the mean wait from a Cimba run long enough for about this many customers."""
+    model = SingleServer()
     window = cimba.Window(duration=customers / LOAD)
     results = cimba.Experiment(model, window=window, seed=1).run(workers=1)
     return float(results[model].wait.values.mean())

@@ -1,4 +1,7 @@
-"""Customers a second, as ratios within one run, with sampling and statistics included."""
+"""Speed of simulation in customers a second, including random sampling and statistics.
+
+The main figures are ratios to jobs timed in the same run, so they depend little on the machine.
+"""
 
 from __future__ import annotations
 
@@ -23,11 +26,11 @@ import qlib
 from qlib import Classes, Exponential, Queue, Weibull
 from qlib.text import cells, table
 
-Job = Callable[[int], object]  # serves, or draws, so many customers
+Job = Callable[[int], object]  # simulates the given number of customers, or draws their times
 
 
 class Case(NamedTuple):
-    """A queue, and the least share of the draw rate that it should reach on any CPU."""
+    """A queue, and its target speed as a share of NumPy's speed at drawing two times a customer."""
 
     queue: Queue
     target: float | None = None
@@ -58,27 +61,29 @@ CASES = {
 
 
 def seconds(job: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    """Return the time that one call of `job` takes."""
     start = clock()
     job()
     return clock() - start
 
 
 def draw(customers: int) -> None:
-    """NumPy at its best: the default generator, filling a buffer that stays in the cache."""
+    """Draw two exponentials a customer, in NumPy's fastest way: into a buffer that stays cached."""
     rng, buffer = np.random.default_rng(1), np.empty(40_000)
     for _ in range(2 * customers // buffer.size):
         rng.standard_exponential(out=buffer)
 
 
 def simulation(queue: Queue) -> Job:
+    """Return the job that simulates a queue."""
     return partial(qlib.simulate, queue, seed=1, progress=False)
 
 
 def rates(jobs: dict[str, tuple[Job, int]], rounds: int = ROUNDS) -> dict[str, float]:
-    """Customers a second of CPU time, for jobs that each come with their number of customers."""
+    """Return each job's median customers a second of CPU time. A job comes with its run length."""
     for job, _ in jobs.values():
         job(1000)  # compiles
-    # Taking turns spreads the machine's changes of pace over all the contestants.
+    # The jobs take turns, so that changes in the machine's speed affect them all alike.
     times = defaultdict(list)
     for _ in range(rounds):
         for name, (job, count) in jobs.items():
@@ -87,12 +92,13 @@ def rates(jobs: dict[str, tuple[Job, int]], rounds: int = ROUNDS) -> dict[str, f
 
 
 def case_rates() -> dict[str, float]:
+    """Return the speed of NumPy's draws and of each of the `CASES`."""
     jobs = {DRAWS: draw} | {name: simulation(case.queue) for name, case in CASES.items()}
     return rates({name: (job, CUSTOMERS) for name, job in jobs.items()}, 3 * ROUNDS)
 
 
 def cpu_modes() -> dict[str, dict[str, str]]:
-    """Environment variables for this CPU as it is and, if it has AVX-512, with that off."""
+    """Return environment variables for this CPU as it is and, if it has AVX-512, without that."""
     features = get_host_cpu_features()
     if not features.get("avx512f"):
         return {"without AVX-512": {}}
@@ -108,6 +114,7 @@ def cpu_modes() -> dict[str, dict[str, str]]:
 
 
 def one_thread() -> None:
+    """Print the speed of each case on one thread, beside its target."""
     columns = {f"one thread, load {LOAD}": [DRAWS, *CASES]}
     for mode, variables in cpu_modes().items():
         # NumPy and Numba read the variables once, so each mode needs a new process.
@@ -121,12 +128,16 @@ def one_thread() -> None:
 
 
 def short_runs(queue: Queue, customers: int) -> None:
+    """Simulate this many customers in runs of 4,000."""
     for _ in range(customers // 4000):
         simulation(queue)(4000)
 
 
 def growth() -> None:
-    """A cost of O(log n) grows a few times over when n grows hundreds of times."""
+    """Print the cost of a customer for short and long lines, and for few and many servers.
+
+    A cost of O(log n) grows only a few times over when n grows hundreds of times.
+    """
     columns = defaultdict(list)
     for name in ("priority", "preemptive", "srpt", "ps"):
         overloaded = Queue.at_load(2, TRIAGE, 1, name)  # about half are left in line
@@ -143,6 +154,7 @@ def growth() -> None:
 
 
 def other_simulators() -> None:
+    """Print the speed of M/M/1 in qlib and in the simulators of peers.py."""
     from peers import PEERS  # only this table needs them installed
 
     rate = rates({**PEERS, "qlib": (simulation(CASES["M/M/1"].queue), CUSTOMERS)})
@@ -155,6 +167,7 @@ def other_simulators() -> None:
 
 
 def two_threads() -> None:
+    """Print the speed-up from a second thread, and whether the results stay the same."""
     queue = Queue.at_load(LOAD)
     for name, job in {
         "replicate": lambda pool: qlib.replicate(queue, 20, 10**7, seed=1, executor=pool).to_dict(),
@@ -167,7 +180,7 @@ def two_threads() -> None:
 
 
 def fresh_process(code: str) -> tuple[float, float, str]:
-    """The seconds, the peak megabytes and the output of a new interpreter."""
+    """Return the seconds, the peak megabytes and the output of `code` in a new interpreter."""
     # Read from /proc: getrusage would count the memory of the process that started this one.
     peak = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     start = time.perf_counter()
@@ -177,6 +190,7 @@ def fresh_process(code: str) -> tuple[float, float, str]:
 
 
 def whole_programs() -> None:
+    """Print the time and memory of short programs, start-up included."""
     programs = {
         "import, and 1,000 customers": "qlib.simulate(qlib.Queue.at_load(0.9), 1000, seed=1)",
         "a million customers": "qlib.simulate(qlib.Queue.at_load(0.9), 10**6, seed=1)",
@@ -195,6 +209,7 @@ def whole_programs() -> None:
 
 
 def main() -> None:
+    """Print every table, or the one that --only names."""
     parts = {
         "one-thread": one_thread,
         "peers": other_simulators,  # Cimba fails if Numba has already compiled in this process
