@@ -111,7 +111,7 @@ class _EquallyLikely(_Family):
     def variance(self) -> float:
         return float(self._values.var())
 
-    @property
+    @cached_property
     def support(self) -> tuple[float, float]:
         return float(self._values.min()), float(self._values.max())
 

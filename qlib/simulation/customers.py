@@ -41,7 +41,9 @@ class Block(NamedTuple):
 
     def cut(self, start: int, stop: int) -> "Block":
         """Return the customers from `start` up to, but not including, `stop`."""
-        return Block._make([array[start:stop] for array in self])
+        gaps, services, patiences, keys, classes = self  # faster than a loop, for short runs
+        part = slice(start, stop)
+        return Block(gaps[part], services[part], patiences[part], keys[part], classes[part])
 
 
 NO_CUSTOMERS = Block(NOTHING, NOTHING)
@@ -83,11 +85,11 @@ class Streams(dict[int, Generator]):
 
     def customers(self, model: Queue | Day, gaps: Floats) -> Block:
         """Return customers with these gaps, and with everything else drawn from the model."""
-        from qlib.simulation.samplers import uniforms
-
         service, size = model.service, gaps.size
         patiences, random_keys, classes = NOTHING, NOTHING, NO_CLASSES
         if isinstance(service, Classes):
+            from qlib.simulation.samplers import uniforms
+
             choices = uniforms(self[CLASSES], size)
             classes, services = service._draw_by_class(choices, self[SERVICES], self.times)
         else:

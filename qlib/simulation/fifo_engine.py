@@ -124,8 +124,11 @@ class FifoEngine(Engine):
         sums = _few_servers(*given) if self._few else _many_servers(*given, self._shifts)
         self._number += count
         if counted:
-            for entry, value in zip((WAIT, WAITED, WORK, ELAPSED), sums, strict=True):
-                tally[entry] += value
+            total, waited, work, elapsed = sums
+            tally[WAIT] += total
+            tally[WAITED] += waited
+            tally[WORK] += work
+            tally[ELAPSED] += elapsed
             tally[ARRIVED] += count
             tally[ADMITTED] += count
             if timed:
