@@ -7,9 +7,10 @@ from typing import Any
 
 from qlib_tools import shell
 
-# For each group of options: flag, placeholder, help. Each is a keyword of qlib.read_log.
+# For each group of options: flag, placeholder, help. The signature of qlib.read_log declares them;
+# this table only adds their help, so that `qlib --help` need not import pandas.
 _OPTIONS: dict[str, list[tuple[str, str | None, str]]] = {
-    "columns (by heading or by number from 1; found unasked where the data allow)": [
+    "columns (by heading or by number from 1; usually found without these)": [
         ("--arrival", "COL", "when each customer arrived"),
         ("--gaps", "COL", "the time since the arrival before, in place of --arrival"),
         ("--start", "COL", "when service started"),
@@ -45,6 +46,7 @@ _REPEATABLE = ("where", "served")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the reading options to a parser."""
     parser.set_defaults(_default=parser.get_default)
     for title, options in _OPTIONS.items():
         group = parser.add_argument_group(title)
@@ -57,14 +59,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """The parsed options as keywords of `qlib.read_log`."""
+    """Return the parsed options as keywords of `qlib.read_log`."""
     names = [flag[2:].replace("-", "_") for group in _OPTIONS.values() for flag, _, _ in group]
     return {name: getattr(args, name) for name in names}
 
 
 @contextmanager
 def offering_command(args: argparse.Namespace) -> Iterator[None]:
-    """End a question about the log with the user's own command, amended to answer it."""
+    """Append the user's own command, changed to answer it, to any `Question` in the block."""
     from qlib_tools.reading.questions import Question
 
     try:
@@ -81,6 +83,7 @@ def offering_command(args: argparse.Namespace) -> Iterator[None]:
 
 
 def _words(name: str, value: Any) -> list[str]:
+    """Return the words that give an option this value on the command line."""
     flag = "--" + name.replace("_", "-")
     if value is True:
         return [flag]

@@ -1,16 +1,9 @@
-"""From a file to a `Log`, with no knowledge of queueing. docs/log-tool/reading.md is the manual.
+"""Read a file of customers into a `Log`. This folder knows no queueing theory.
 
-How reading decides, in the order in which `reader` calls on the modules:
-
-1. `sources` finds the table, and `sample` sorts its columns into instants, amounts and days.
-2. `roles` gives each role to the column that the user named; or else that an identity points to
-   (arrival <= start <= departure; a wait, a service or a gap equals the time between two instants);
-   or else whose heading is clear. `guesses` fills the rest, and each guess is a doubt.
-3. `visits` measures each wait and service. A bare number takes its unit from an identity, or else
-   shares that of its neighbours, which `units` holds to a likely load.
-4. `outcomes` tells who gave up: by a word such as "abandoned", or by a service that never began.
-5. `plausibility` stops a reading that is possible row by row, but unlikely as a whole.
-6. `questions` tries each doubt's likeliest answer, and raises them as one, with a call that works.
+Start with reader.py, which calls the rest in order: sources.py opens the file as a table of text
+(table.py, headings.py); roles.py decides which column is which; quantities.py, timestamps.py and
+timeline.py parse the times; visits.py and outcomes.py find each wait, service and abandonment; and
+plausibility.py stops an unlikely result. The manual is docs/log-tool/reading.md.
 """
 
 from qlib_tools.reading.log import Log

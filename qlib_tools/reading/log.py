@@ -1,4 +1,4 @@
-"""A log once it is read: who came when, who gave up, and how long service took."""
+"""The `Log` class: arrival times, service times, recorded waits and abandonments."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -56,7 +56,10 @@ class Log:
     skipped : int
         The number of bad rows that were left out.
     notes : tuple of str
-        Every judgement that reading took.
+        Every decision that was made in reading the file.
+    assumptions : tuple of str
+        The notes that state something assumed, such as a unit, and not shown by the file. If one
+        of them is wrong, so are the results.
 
     Examples
     --------
@@ -85,6 +88,7 @@ class Log:
     columns: Mapping[str, str] = field(default_factory=dict)
     skipped: int = 0
     notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for values in vars(self).values():
@@ -93,7 +97,7 @@ class Log:
 
     @property
     def customers(self) -> int:
-        """How many came, with those who gave up."""
+        """The number of customers, including those who gave up."""
         return self.arrivals.size if self.counts is None else round(self.counts.sum())
 
     @property
@@ -121,7 +125,7 @@ class Log:
         return self.customers
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows as a table. Services that are only a sample are left out.
+        """Return the rows as a table, without the services if they are an unpaired sample.
 
         Returns
         -------

@@ -1,27 +1,36 @@
-"""Errors that an option would settle, and the whole call or command that gives that option."""
+"""`Question`: an error that an option can resolve, and that ends with the command to run."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from qlib.model.errors import QlibError
 from qlib_tools.reading.messages import printable
 
-T = TypeVar("T")
+
+class Blank:
+    """A placeholder in a suggested command, for a column that only the user can choose."""
+
+    def __repr__(self) -> str:
+        return "COLUMN"
+
+
+BLANK = Blank()
 
 
 class Question(QlibError):
-    """A doubt about a log. `answer` holds the likeliest keywords to settle it; None drops one.
+    """An error about a log that the keyword arguments in `answer` would resolve.
 
-    The caller that knows what the user typed sets `retry`, which then ends the message.
+    A value of None removes that keyword, and `BLANK` leaves it for the user to fill in. The caller
+    that knows what the user typed sets `retry`, the command with which the message ends.
     """
 
-    def __init__(self, doubt: str, **answer: Any) -> None:
-        super().__init__(doubt)
+    def __init__(self, message: str, **answer: Any) -> None:
+        super().__init__(message)
         self.answer = answer
         self.retry = ""
 
@@ -29,10 +38,12 @@ class Question(QlibError):
         if not self.retry:
             return self.args[0]
         lead = "To go on all the same" if self.answer.get("as_is") else "If that is right"
+        if BLANK in self.answer.values():
+            lead = "With a heading or a column's number in place of COLUMN"
         return f"{self.args[0]}\n{lead}, run:\n  {printable(self.retry)}"
 
     def amended(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The user's keywords with the answer, and without those that are not set."""
+        """Return the user's keywords updated with the answer, without those that are not set."""
         merged = {**given, **self.answer}
         return {
             name: value
@@ -41,35 +52,33 @@ class Question(QlibError):
         }
 
 
-def asking_once(attempt: Callable[[Mapping[str, Any]], T], given: Mapping[str, Any]) -> T:
-    """Make an attempt. If it has doubts, raise them all as one question whose answer works.
+def ask_once(attempt: Callable[[dict[str, Any]], Any], given: dict[str, Any]) -> Any:
+    """Return `attempt(given)`, or raise all the questions that it leads to as one.
 
-    Each answer is tried in turn, since it may uncover another doubt.
+    The answer to each question is tried, since it may lead to another. So a complete command is
+    offered only after the file has been read with it. An answer with a blank cannot be tried.
     """
-    doubts: list[str] = []
+    messages: list[str] = []
     answer: dict[str, Any] = {}
-    while True:
+    while BLANK not in answer.values():
         try:
-            result = attempt({**given, **answer})
+            result = attempt(given | answer)
         except QlibError as error:
-            if not doubts and not isinstance(error, Question):
-                raise
-            if error.args[0] in doubts:
-                break
-            doubts.append(error.args[0])
-            if not isinstance(error, Question):
-                break
+            repeated = error.args[0] in messages
+            messages.append(error.args[0])
+            if repeated or not isinstance(error, Question):
+                raise QlibError("\n".join(dict.fromkeys(messages))) from None
             answer |= error.answer
         else:
-            if doubts:
-                raise Question("\n".join(doubts), **answer)
-            return result
-    raise QlibError("\n".join(doubts))
+            if not messages:
+                return result
+            break
+    raise Question("\n".join(messages), **answer)
 
 
 @contextmanager
 def offering_call(function: str, source: Any, given: Mapping[str, Any]) -> Iterator[None]:
-    """End a `Question` with the call of `function` that answers it."""
+    """Append the call of `function` that answers it to any `Question` raised in the block."""
     try:
         yield
     except Question as question:
@@ -79,7 +88,7 @@ def offering_call(function: str, source: Any, given: Mapping[str, Any]) -> Itera
 
 
 def _literal(value: Any, name: str) -> str:
-    """A value as Python code, or `name` in place of a table or an open file."""
+    """Return a value as Python code, or `name` in place of a table or an open file."""
     if isinstance(value, os.PathLike):
         return repr(os.fspath(value))
     if isinstance(value, timedelta):
@@ -87,4 +96,4 @@ def _literal(value: Any, name: str) -> str:
     if isinstance(value, np.generic):
         return repr(value.item())
     short = isinstance(value, list | tuple | dict | range) and len(repr(value)) < 200
-    return repr(value) if short or isinstance(value, str | int | float) else name
+    return repr(value) if short or isinstance(value, str | int | float | Blank) else name

@@ -1,49 +1,59 @@
-"""`read_log`: from a file as someone saved it to the customers in it."""
+"""`read_log`: check the options, run each step of reading in turn, and build the `Log`."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+import re
+import zoneinfo
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import timedelta
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from qlib.model import checks
 from qlib.model.errors import QlibError
-from qlib_tools.reading import plausibility, reports, selection, timeline, units
-from qlib_tools.reading.columns import Columns
+from qlib_tools.reading import headings, outcomes, plausibility, roles, timeline
 from qlib_tools.reading.log import Log
-from qlib_tools.reading.messages import counted, option, timed
-from qlib_tools.reading.options import ROLES, Options, check_options
-from qlib_tools.reading.quantities import read_time
-from qlib_tools.reading.questions import asking_once, offering_call
-from qlib_tools.reading.roles import choose_roles, choose_sample_column
-from qlib_tools.reading.sample import Sample
-from qlib_tools.reading.sources import Content, fetch, naming_in_errors, open_source, source_name
-from qlib_tools.reading.table import Table
-from qlib_tools.reading.times import Kind, Times, tidy
-from qlib_tools.reading.timestamps import DAY, SPREADSHEET_1970
+from qlib_tools.reading.messages import counted, listed, option, printable, timed
+from qlib_tools.reading.quantities import read_amounts, read_numbers, read_time
+from qlib_tools.reading.questions import Question, ask_once, offering_call
+from qlib_tools.reading.sources import fetch, open_source
+from qlib_tools.reading.table import Options, Roles
+from qlib_tools.reading.times import DAY, Times, regular_step, rounded
+from qlib_tools.reading.timestamps import DATE_ORDERS, SPREADSHEET_1970
 from qlib_tools.reading.visits import Visits
 
-Column = str | int | None
+# Each option, and the options that cannot be given with it.
+_CONFLICTS = {
+    "arrival": ["gaps"],
+    "departure": ["service_file"],
+    "day_starts": ["in_order"],
+    "agent": ["servers", "service_file"],
+    "count": ["gaps", "start", "departure", "outcome"],
+}
+Rows = dict[str, Any]  # the fields of a `Log` that have a value for each row
+Name = str | int | None  # a column's heading, or its number from 1
 
 
 def read_log(
     source: Any,
     *,
-    arrival: Column = None,
-    gaps: Column = None,
-    service: Column = None,
-    departure: Column = None,
-    start: Column = None,
-    wait: Column = None,
-    date: Column = None,
-    outcome: Column = None,
+    arrival: Name = None,
+    gaps: Name = None,
+    service: Name = None,
+    departure: Name = None,
+    start: Name = None,
+    wait: Name = None,
+    date: Name = None,
+    outcome: Name = None,
     served: Any = None,
-    count: Column = None,
-    servers: Column = None,
-    agent: Column = None,
-    priority: Column = None,
+    count: Name = None,
+    servers: Name = None,
+    agent: Name = None,
+    priority: Name = None,
     where: str | Iterable[str] | Mapping[str, Any] | None = None,
     wrap_up: float | str | timedelta | None = None,
     service_file: Any = None,
@@ -62,8 +72,8 @@ def read_log(
 ) -> Log:
     """Read a log of customers from a file or a DataFrame.
 
-    Begin with no options. Columns and units are worked out from the data, with the headings as
-    hints. Where that cannot be done, the error says why and ends with the call to make.
+    Begin with no options. Columns and units are worked out from the headings and the data. Where
+    that cannot be done, the error says why and ends with a call to run or to complete.
 
     Parameters
     ----------
@@ -130,150 +140,266 @@ def read_log(
     """
     given = {name: value for name, value in locals().items() if name != "source"}
     check_options(given)
-    names = source_name(source), source_name(service_file)
     with offering_call("qlib.read_log", source, given), ExitStack() as files:
-        with naming_in_errors(names[0]):
+        with _errors_named(source):
             content = fetch(source, files)
-        with naming_in_errors(names[1]):
+        with _errors_named(service_file):
             services = None if service_file is None else fetch(service_file, files)
-        return asking_once(lambda keywords: _read(content, services, names, keywords), given)
+
+        def attempt(keywords: dict[str, Any]) -> Log:
+            options = check_options(keywords)
+            with _errors_named(service_file) as name:
+                sample = None if services is None else _read_services(services, name, options)
+            with _errors_named(source) as name:
+                return _read(content, name, options, sample)
+
+        return ask_once(attempt, given)
 
 
-def _read(
-    content: Content, services: Content | None, names: tuple[str, str], given: Mapping[str, Any]
-) -> Log:
-    options = check_options(given)
-    drawn, sample_table = None, None
-    if services is not None:
-        with naming_in_errors(names[1]):
-            drawn, sample_table = _read_services(
-                services, names[1], options, given["service_sheet"]
-            )
-    with naming_in_errors(names[0]):
-        wanted = {role: options.named.get(role) for role in ROLES if role != "outcome"}
-        if options.sampled:
-            del wanted["service"], wanted["departure"]
-        source = open_source(content, wanted, options, given["sheet"], "sheet")
-        sample = Sample(source, options)
-        if not options.as_is:
-            plausibility.ask_about_steps(sample)
-        roles = choose_roles(sample)
-        filters = [source.layout.locate(condition.column, "where") for condition in options.where]
-        first = timeline.first_instant(roles)
-        needed = [first, *roles.values(), *sample.carried.values(), *filters]
-        table = source.load(list(dict.fromkeys(needed)))
-        selection.select(table, options.where)
-        columns = Columns(table, options)
-        visits = Visits(columns, roles, drawn)
-        return _as_log(names[0], sample, visits, sample_table, given["wrap_up"])
+def check_options(given: dict[str, Any]) -> Options:
+    """Return the keywords of `read_log` as attributes, checked and each in one form.
+
+    The added attributes are `named`, the heading given for each role in the log itself; `sampled`,
+    whether services come from another file; `fully_named`, whether the user named both arrival and
+    service; and `conditions`, which is `where` as (column, sign, value).
+    """
+    used = {name for name, value in given.items() if value is not None and value is not False}
+    for name in used & _CONFLICTS.keys():
+        for other in used.intersection(_CONFLICTS[name]):
+            raise QlibError(f"give {option(name)} or {option(other)}, not both")
+    options = Options(**given, sampled="service_file" in used)
+    options.named = {role: str(given[role]) for role in roles.ROLES + roles.EXTRAS if role in used}
+    if options.sampled:
+        options.named.pop("service", None)
+    options.fully_named = "arrival" in used and used & {"service", "departure", "service_file"}
+    options.served = _texts(options.served)
+    if isinstance(where := options.where, Mapping):
+        options.conditions = [(str(c), "=", value) for c in where for value in _texts(where[c])]
+    else:
+        form = r"(?s)(.+?)(!=|==?)(.*)", "COLUMN=VALUE or COLUMN!=VALUE"
+        options.conditions = [_parse(option("where"), text, *form) for text in _texts(where)]
+    options.where = list(map("".join, options.conditions))
+    for name, choices in ("date_order", DATE_ORDERS), ("decimal", (".", ",")):
+        if name in used:
+            checks.one_of(name, given[name], choices)
+    for name in used & {"unit", "service_unit"}:
+        unit = headings.UNITS.get(headings.folded(given[name]), given[name])
+        setattr(options, name, checks.one_of(name, unit, headings.SECONDS))
+    if "day_starts" in used:
+        form = r"([01]?\d|2[0-3]):([0-5]\d)(?::00)?", "a clock time such as '18:00'"
+        hours, minutes = map(int, _parse("day_starts", str(options.day_starts), *form))
+        options.day_starts = 3600 * hours + 60 * minutes
+    for name, example, look_up in (
+        ("timezone", "Europe/Zurich", zoneinfo.ZoneInfo),
+        ("encoding", "cp1252", "time".encode),
+    ):
+        try:
+            if name in used:
+                look_up(given[name])
+        except (LookupError, OSError, TypeError, ValueError):
+            raise checks.refuse(name, f"a name such as {example!r}", given[name]) from None
+    return options
 
 
-def _read_services(
-    content: Content, name: str, options: Options, sheet: Any
-) -> tuple[Times, Table]:
-    """A sample of service times, and the table that it came from."""
-    wanted = {"service": options.named.get("service")}
-    source = open_source(content, wanted, options, sheet, "service_sheet")
-    index = choose_sample_column(source, options)
-    columns = Columns(source.load([index]), options)
-    times = columns.amounts(index, options.service_unit)
-    columns.require(index, times)
-    columns.table.reject(times.values < 0, index, "is negative")
-    columns.table.settle(name, options.skip_bad_rows)
-    times.values = times.values[columns.table.good]
-    return times, columns.table
+def _texts(given: Any) -> list[str]:
+    """Return an option that takes no, one or several values as a list of text."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(map(str, given))
+    return [] if given is None else [str(given)]
 
 
-def _rows_in_order(name: str, sample: Sample, visits: Visits) -> tuple[reports.Rows, Kind]:
-    """The arrays of the `Log`, for the good rows in order of arrival, and the kind of its clock."""
-    table, roles, options = visits.table, visits.roles, visits.options
-    # Whatever has a value for each row goes in here, to be filtered and sorted with the rest.
-    rows: reports.Rows = {"abandoned": visits.abandoned}
-    rows |= _carried(visits.columns, sample.carried)
-    if "count" in roles:
-        rows["counts"] = reports.read_counts(visits.columns, roles["count"], visits)
-    elif "arrival" in roles and not options.as_is:
-        plausibility.ask_about_gaps(sample, roles["arrival"], visits.arrivals, visits.services)
-    if not options.sampled:
+def _parse(name: str, text: str, pattern: str, description: str) -> tuple[str, ...]:
+    if not (found := re.fullmatch(pattern, text)):
+        raise checks.refuse(name, description, text)
+    return found.groups()
+
+
+@contextmanager
+def _errors_named(source: Any) -> Iterator[str]:
+    """Give the name of a file, and put it at the start of any error raised in the block."""
+    is_path = isinstance(source, str | PathLike)
+    name = printable(Path(source).name or str(source)) if is_path else "the data"
+    try:
+        yield name
+    except MemoryError:
+        raise QlibError(f"{name}: it needs more memory than is free; split it") from None
+    except QlibError as error:
+        error.args = (f"{name}: {error.args[0]}",)
+        raise
+
+
+def _read_services(content: Any, name: str, options: Options) -> Times:
+    """Return the service times in a file that holds only a sample of them."""
+    wanted = {"service": None if options.service is None else str(options.service)}
+    source = open_source(content, wanted, options, "service_sheet")
+    index = roles.choose_sample_column(source.preview(options)).index
+    table = source.load([index])
+    times = read_amounts(table.columns[index], options.service_unit)
+    times.require(signed=False)
+    table.check_bad_rows(name)
+    return replace(times, values=times.values[table.good])
+
+
+def _read(content: Any, name: str, options: Options, services: Times | None) -> Log:
+    """Choose the columns from the first rows, and then read all the rows of those columns."""
+    absent = ("outcome", "service", "departure") if services else ("outcome",)
+    wanted = {role: options.named.get(role) for role in roles.ROLES if role not in absent}
+    source = open_source(content, wanted, options)
+    sample = roles.Sample(source.preview(options))
+    plausibility.check_job_steps(sample)
+    reading = roles.first_reading(sample)
+    plausibility.check_events(reading)
+    chosen = roles.choose_roles(reading)
+    if "count" not in chosen and (outcome := outcomes.find_column(sample, chosen)):
+        chosen["outcome"] = outcome
+    filters = [sample.table.locate(condition[0], "where") for condition in options.conditions]
+    needed = [timeline.first_instant(chosen), *chosen.values(), *sample.extras.values(), *filters]
+    table = source.load(list(dict.fromkeys(column.index for column in needed)))
+    chosen = {role: table.columns[c.index] for role, c in (chosen | sample.extras).items()}
+    if options.conditions:
+        rows, conditions = table.selected(strict=True), listed(options.where)
+        if not rows.any():
+            raise QlibError(f"no row meets all of {conditions}; drop one from {option('where')}")
+        table.good &= rows
+        table.note(f"Kept the {rows.sum():,} of {rows.size:,} rows that meet {conditions}.")
+
+    visits = Visits(chosen, services)
+    if "arrival" in chosen and not ("count" in chosen or options.as_is):
+        plausibility.check_gaps(sample, visits)
+    log = _build_log(name, visits)
+    stated = [headings.unit_of(column.heading) for column in visits.amounts]
+    if options.unit and stated and not {None, options.unit} & set(stated):
+        raise Question(
+            f"the unit {options.unit} contradicts the heading of {visits.amounts[-1]}; drop "
+            f"{option('unit')}, or overrule the heading of services with {option('service_unit')}",
+            unit=None,
+        )
+    plausibility.check_log(sample, visits, log)
+    for role in reading.by_elimination:
+        table.assume(f"Took {chosen[role]} for the {role}, since no other column could be.")
+    if wrap_up := read_time("wrap_up", options.wrap_up, log.unit):
+        log = replace(log, services=log.services + wrap_up, wrap_up=wrap_up)
+        table.note(f"Added {timed(wrap_up, log.unit)} of wrap-up to each service.")
+    notes, skipped = table.notes, table.bad_rows
+    if services:
+        chosen["service"] = services.column
+        notes = services.column.table.notes | notes
+        skipped += services.column.table.bad_rows
+    return replace(
+        log,
+        columns={role: column.name for role, column in chosen.items()},
+        skipped=skipped,
+        notes=tuple(notes),
+        assumptions=tuple(filter(notes.get, notes)),
+    )
+
+
+def _build_log(name: str, visits: Visits) -> Log:
+    """Return the good rows as a `Log`, in order of arrival."""
+    table, arrivals = visits.table, visits.arrivals
+    rows: Rows = {"abandoned": visits.abandoned} | _read_extras(visits.roles)
+    if "count" in visits.roles:
+        rows["counts"] = _read_counts(visits)
+    if not table.options.sampled:
         rows["services"] = visits.services
     if visits.waits is not None and np.isfinite(visits.waits[table.good]).any():
         rows["recorded_waits"] = visits.waits
-    table.settle(name, options.skip_bad_rows)
+    table.check_bad_rows(name)
     if visits.abandoned[table.good].all():
         raise QlibError(f"nobody was served; check {option('served')} and {option('where')}")
 
-    arrivals = timeline.on_one_line(visits.columns, visits.arrivals)
-    line = arrivals.absolute()
-    order = np.argsort(line, kind="stable")
+    local = timeline.continuous(arrivals)
+    line = local if arrivals.offsets is None else local - arrivals.offsets[table.good]
+    order, first = np.argsort(line, kind="stable"), line.min()
     if (np.diff(line) < 0).any():
-        table.notes.append("Sorted the rows by arrival.")
+        table.note("Sorted the rows by arrival.")
     kept = np.flatnonzero(table.good)[order]
-    rows = {key: values[kept] for key, values in rows.items()}
-    first = line.min()
-    rows["arrivals"] = tidy(line[order] - first, np.abs(line).max()) if first else line[order]
-    rows["written_arrivals"] = arrivals.values[order]
-    kind = arrivals.kind
-    if kind == "elapsed" and first > 1e9:  # Unix times and a spreadsheet's days are dates too
-        kind = "date"
+    rows = {field: values[kept] for field, values in rows.items()}
+    rows["arrivals"] = rounded(line[order] - first, np.abs(line).max()) if first else line[order]
+    rows["written_arrivals"] = local[order]
+    dated = arrivals.kind == "date"
+    if arrivals.kind == "elapsed" and first > 1e9:  # Unix times, or a spreadsheet's days
+        dated = True
         rows["written_arrivals"] -= SPREADSHEET_1970 * DAY * (arrivals.unit == "d")
-    return rows, kind
+    if "counts" in rows:
+        rows = _merge_intervals(rows, visits)
+    rows.setdefault("services", visits.services)
+    return Log(
+        source=name,
+        recorded_waits=rows.pop("recorded_waits", None),
+        paired=not table.options.sampled,
+        unit=visits.unit,
+        on_clock=dated or arrivals.on_calendar,
+        dated=dated,
+        **rows,
+    )
 
 
-def _carried(columns: Columns, places: Mapping[str, int]) -> dict[str, Any]:
-    """The servers on duty, the agent and the priority. Marks the rows that lack a value."""
-    table = columns.table
-    rows: dict[str, Any] = {}
-    if (index := places.get("servers")) is not None:
-        rows["servers"] = counts = columns.numbers(index).values
-        whole = (counts >= 0) & (counts == np.floor(counts)) & (counts < 1e9)
-        table.reject(~whole, index, f"is not a whole number from 0 up, for {option('servers')}")
-    for role, name in ("agent", "agents"), ("priority", "priorities"):
-        if (index := places.get(role)) is not None:
-            labels, codes = table.labels(index)
-            rows[name] = pd.Categorical([label.strip() for label in labels])[codes]
+def _read_extras(columns: Roles) -> Rows:
+    """Return the servers on duty, the agent and the priority, where they were named."""
+    rows: Rows = {}
+    if "servers" in columns:
+        numbers = read_numbers(columns["servers"])
+        rows["servers"] = counts = numbers.values
+        whole = (counts >= 0) & (counts % 1 == 0) & (counts < 1e9)
+        numbers.reject(~whole, f"is not a whole number from 0 up, for {option('servers')}")
+    for role, field in ("agent", "agents"), ("priority", "priorities"):
+        if column := columns.get(role):
+            rows[field] = pd.Categorical([label.strip() for label in column.labels])[column.codes]
             if role == "priority":
-                table.reject(rows[name] == "", index, "has no value")
+                column.table.reject(rows[field] == "", "has no value", column)
     return rows
 
 
-def _as_log(name: str, sample: Sample, visits: Visits, drawn: Table | None, wrap_up: Any) -> Log:
-    table, roles, options = visits.table, visits.roles, visits.options
-    rows, kind = _rows_in_order(name, sample, visits)
-    interval = None
-    if "count" in roles:
-        rows, interval = reports.merge_intervals(rows, table.notes)
-    rows.setdefault("services", visits.services)
-    places = {role: (table.layout, index) for role, index in (roles | sample.carried).items()}
-    if drawn:
-        places["service"] = drawn.layout, next(iter(drawn.cells))
-    amounts = [places[role] for role in places if role in visits.read_as_amounts]
-    units.refuse_idle_unit(options.unit, [layout.heading(index) for layout, index in amounts])
-    tables = [table, drawn] if drawn else [table]
-    log = Log(
-        source=name,
-        paired=not options.sampled,
-        unit=visits.unit,
-        recorded_waits=rows.pop("recorded_waits", None),
-        interval=interval,
-        on_clock=kind in ("clock", "date"),
-        dated=kind == "date",
-        columns={role: layout.names[index].strip() for role, (layout, index) in places.items()},
-        skipped=sum(each.bad_rows for each in tables),
-        **rows,
-    )
-    if not options.as_is:
-        plausibility.ask_about_log(sample, roles, log)
-    notes = [note for each in tables for note in _notes_on_table(each)]
-    if visits.assumed:
-        notes.append(units.check_assumption(visits.assumed, log, options))
-    notes += plausibility.notes_on_repeats(log)
-    notes += plausibility.notes_on_other_columns(sample, roles)
-    if extra := read_time("wrap_up", wrap_up, log.unit):
-        log = replace(log, services=log.services + extra, wrap_up=extra)
-        notes.append(f"Added {timed(extra, log.unit)} of wrap-up to each service.")
-    return replace(log, notes=tuple(dict.fromkeys(notes)))
+def _read_counts(visits: Visits) -> Any:
+    """Return the customers in each row of a report, and make its services the rows' means."""
+    table, counts = visits.table, read_numbers(visits.roles["count"])
+    counts.require(signed=False)
+    busy = counts.values > 0
+    if not (busy & table.good).any():
+        raise QlibError(f"{counts.column} counts no customers; check {option('count')}")
+    if "service" in visits.roles:
+        visits.given["service"].require(busy, signed=False)
+        visits.services = np.where(busy, visits.services, np.nan)
+        each = visits.services / np.where(busy, counts.values, 1)
+        totals, means = visits.services[busy & table.good], each[busy & table.good]
+        # The column holds totals if dividing by the count halves its coefficient of variation.
+        if totals.size >= 4 and means.std() * totals.mean() < totals.std() * means.mean() / 2:
+            visits.services = each
+            table.assume(
+                f"Took {visits.roles['service']} for each interval's total, as it grows with the "
+                "count."
+            )
+    return counts.values
 
 
-def _notes_on_table(table: Table) -> list[str]:
-    titles = table.layout.titles
-    return [f"Passed over {counted(titles, 'row')} above the header."] * bool(titles) + table.notes
+def _merge_intervals(rows: Rows, visits: Visits) -> Rows:
+    """Return a report with one row for each interval, and with the `interval`'s length."""
+    starts, first, index = np.unique(rows["arrivals"], return_index=True, return_inverse=True)
+    counts, step = rows["counts"], regular_step(starts)
+    daily = visits.unit and starts.size > 1 and np.diff(starts).min() >= DAY - 3600
+    if daily and np.nanmean(visits.services) < 3600 and not visits.options.as_is:
+        raise QlibError(
+            f"it is a report of {counts.sum():,.0f} customers in which a row covers a whole day or "
+            "more. That hides the opening hours and the peaks, so it is too coarse to replay; "
+            "export a row for each customer or each half hour, or, if customers come at an even "
+            f"rate day and night, give {option('as_is', True)}"
+        )
+    if not step:
+        raise QlibError(
+            f"a report needs two or more intervals of one length; check {option('arrival')}, "
+            f"or drop {option('count')} if each row is a customer"
+        )
+    visits.table.note(f"Read the rows as a report on {counted(starts.size, 'interval')}.")
+    merged = {field: values[first] for field, values in rows.items()}
+    if starts.size < index.size:
+        visits.table.note(
+            f"Added up the rows that share an interval; pick some with {option('where')}."
+        )
+        for field in rows.keys() & {"counts", "servers"}:
+            merged[field] = np.bincount(index, rows[field])
+        for field in rows.keys() & {"services", "recorded_waits"}:
+            weights = np.bincount(index, counts * np.isfinite(rows[field]))
+            totals = np.bincount(index, counts * np.nan_to_num(rows[field]))
+            merged[field] = totals / np.where(weights > 0, weights, np.nan)
+    return merged | {"interval": step}

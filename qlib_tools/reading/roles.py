@@ -1,249 +1,595 @@
-"""Decide which column is which.
+"""Decide which column is the arrival, the service and so on, from the first rows of a table.
 
-Each role goes to the column that the user named, or else to which an identity points, or else whose
-heading is clear. A tie or a guess is put to the user, and so is a choice that the data contradict.
+`Sample` lists what each column could hold. `Reading` gives each role to the column that the user
+named, or else that an identity shows, or else whose heading is clear. Nothing is guessed: if no
+column or several columns are left for a role, `choose_roles` asks, with a blank in the command.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import combinations, pairwise
+from functools import cache
+from itertools import combinations, pairwise, permutations
+from typing import Any
 
 import numpy as np
 
+from qlib import text
+from qlib.model.checks import Floats
 from qlib.model.errors import QlibError
-from qlib_tools.reading import headings, outcomes, plausibility, reports
-from qlib_tools.reading.guesses import (
-    Reading,
-    begins_with_booking,
-    guess_the_rest,
-    has_service,
-    show,
+from qlib_tools.reading import headings
+from qlib_tools.reading.headings import DURATIONS, EXACT, INSTANTS
+from qlib_tools.reading.messages import option, printable, quoted
+from qlib_tools.reading.quantities import read_amounts
+from qlib_tools.reading.questions import BLANK, Question
+from qlib_tools.reading.table import Column, Roles, Table, best_headed, matching
+from qlib_tools.reading.times import (
+    CLOCK_SLACK,
+    DAY,
+    FEW,
+    NEARLY_ALL,
+    Times,
+    between,
+    finite,
+    matching_scale,
+    median,
+    most,
+    regular_step,
 )
-from qlib_tools.reading.headings import DURATIONS, INSTANTS
-from qlib_tools.reading.layout import is_data
-from qlib_tools.reading.messages import option
-from qlib_tools.reading.options import ROLES, Options
-from qlib_tools.reading.questions import Question
-from qlib_tools.reading.sample import Roles, Sample
-from qlib_tools.reading.table import Source
-from qlib_tools.reading.timeline import first_instant
-from qlib_tools.reading.timestamps import DAY
+from qlib_tools.reading.timestamps import read_days, read_instants
 
-_LONGEST_LOG = 3 * 366 * DAY  # unexplained dates that spread further may be dates of birth
-
-
-def choose_roles(sample: Sample) -> Roles:
-    """The column for each role that has one, or a question with the best guess."""
-    named = {role: i for role, i in sample.named.items() if role != "outcome"}
-    for first, second in combinations(named, 2):
-        if named[first] == named[second]:
-            raise QlibError(f"the {first} and the {second} are the same column; name two")
-    if "gaps" in named:  # the sample holds their running total
-        named["arrival"] = named.pop("gaps")
-    named |= reports.find_columns(sample)
-    reading = _settle(sample, named)
-    if "count" not in named:
-        stamps = sum(times.is_stamp for times in sample.instants.values())
-        plausibility.refuse_events(sample, stamps > 1 or has_service(sample, reading.roles))
-        if named and not sample.options.as_is:
-            reading = _better_than_named(sample, reading, named) or reading
-    guess_the_rest(sample, reading, named)
-    roles = _with_other_roles(sample, reading.roles)
-    if reading.doubts:
-        answer = _as_options(sample, roles)
-        raise Question(f"{reading.doubts[0]}\n{show(sample, roles)}", **answer)
-    return roles
+# The options that name a column, and those that name one which is read only if it is named.
+ROLES = ("arrival", "gaps", "start", "departure", "service", "wait", "date", "count", "outcome")
+EXTRAS = ("servers", "agent", "priority")
+SHORTEST_INTERVAL = 300  # seconds; times on a finer grid come from a rounded clock, not a report
+_LONGEST_DURATION = (
+    3 * 3600
+)  # with no heading to tell, 4:10:00 is a time of day, 0:04:10 a duration
+_LONGEST_LOG = 3 * 366 * DAY  # unheaded dates that spread further may be dates of birth
+_MOST_COMPARED = 20  # columns are compared in pairs, so only this many of a wide table are
 
 
-def _settle(sample: Sample, named: Roles) -> Reading:
-    """The roles that the user, the identities and the headings settle."""
-    reading = Reading(dict(named))
-    roles = reading.roles
-    # A departure that is named on its own asks for the whole stay as the service.
-    whole_stay = "departure" in named and named.keys().isdisjoint(["start", *DURATIONS])
-    wanted = ["arrival"] if whole_stay else ["wait", "service", *INSTANTS]
+class Sample:
+    """The first rows of a table, with each column parsed in the ways that fit it.
+
+    `instants` are points in time, earliest first; `amounts` are numbers and durations; and `days`
+    are dates. Bare numbers can be in two of these. `gaps` are among the instants, as their sums.
+    """
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.options = table, table.options
+        self.named = {role: table.locate(name, role) for role, name in self.options.named.items()}
+        self.extras = {role: self.named.pop(role) for role in EXTRAS if role in self.named}
+        self.columns = [c for c in table.columns.values() if c not in self.extras.values()]
+        selected = table.selected()
+        self.selected = selected if selected.any() else table.good
+        self.rows = selected if selected.sum() >= FEW else table.good  # enough to compare times on
+        self.span, self.ends_of = cache(self._span), cache(self._ends_of)
+        self.instants: dict[Column, Times] = {}
+        self.amounts: dict[Column, Times] = {}
+        self.days: dict[Column, Times] = {}
+        self.gaps: list[Column] = []
+        for column in self.columns:
+            self._classify(column)
+        for role, column in self.named.items():
+            self._admit(role, column)
+        self._filter_instants()
+        self.timestamps = [c for c, times in self.instants.items() if times.is_timestamp]
+
+    def values(self, column: Column) -> list[str]:
+        """Return a column's cells in the selected rows."""
+        return [column.labels[code] for code in column.codes[self.selected]]
+
+    def _read(self, read: Callable[..., Times], column: Column, *arguments: Any) -> Times | None:
+        """Return a column as `read` parses it, if most of its cells can be parsed so."""
+        if not (filled := matching(column.cells, r"\d")).any():
+            return None
+        try:
+            times = read(column, *arguments)
+        except Question as question:  # the whole file may answer it; until then any answer will do
+            vars(self.options).update(question.answer)
+            return self._read(read, column, *arguments)
+        known = np.isfinite(times.values)
+        if not known.any() or not most((known | times.blank)[filled]):
+            return None
+        return replace(times, values=np.where(self.rows, times.values, np.nan))
+
+    def _classify(self, column: Column) -> None:
+        instant, amount = self._read(read_instants, column), self._read(read_amounts, column)
+        if instant and instant.kind == "date":
+            (self.instants if (instant.values % DAY > 0).any() else self.days)[column] = instant
+        elif amount and column.names("date", "departure_date"):
+            self.days[column] = self._read(read_days, column) or amount
+        elif amount and column.names("gaps") and column not in self.named.values():
+            self._admit("gaps", column)
+        elif instant and _holds_instants(instant):
+            self.instants[column] = instant
+            if amount and not instant.is_timestamp:
+                self.amounts[column] = amount
+        elif amount and (column.names(*DURATIONS) or not _numbers_rows(amount)):
+            self.amounts[column] = amount
+
+    def _admit(self, role: str, column: Column) -> None:
+        """List a column for a role whatever it holds. Bad cells are reported later, by line."""
+        unread = Times(column, "number", np.full(self.rows.size, np.nan))
+        if role in INSTANTS and column not in self.instants:
+            self.instants[column] = self._read(read_instants, column) or unread
+        elif role in (*DURATIONS, "count", "gaps"):
+            self.amounts[column] = amount = self._read(read_amounts, column) or unread
+            if role == "gaps":
+                self.gaps.append(column)
+                self.instants[column] = replace(amount, values=np.nancumsum(amount.values))
+
+    def _filter_instants(self) -> None:
+        """Keep the instants that could be events in a customer's visit, and sort them."""
+        found = self.instants
+        clock = next((times for times in found.values() if times.kind == "clock"), None)
+        for column, times in found.items():
+            if clock and times.bare and column not in self.gaps:
+                found[column] = self._read(read_instants, column, clock) or times
+        actual = [c for c in found if not headings.is_planned(c.heading)]
+        dated = [c for c in actual if found[c].on_calendar]
+        unix = [c for c in actual if found[c].unix_unit]
+        # Beside real timestamps, large or rising numbers are ticket numbers unless headed as times.
+        kept = {*(dated or unix or actual or list(found))[:_MOST_COMPARED], *self.gaps}
+        kept.update(c for c in unix if c.suggests(*INSTANTS))
+        kept.update(c for c in actual if c.names("arrival") or c.names(*INSTANTS, level=EXACT))
+        kept.update(self.named[role] for role in INSTANTS if role in self.named)
+        earlier = {c: sum(self.precedes(other, c) for other in kept) for c in kept}
+        self.instants = {c: found[c] for c in sorted(kept, key=lambda c: (earlier[c], c.index))}
+        if dated or unix or any(c.suggests("arrival") for c in kept):
+            return
+        # The arrivals may be unsorted numbers, unreadable cells or dates without a time of day.
+        free = [c for c in self.columns if c not in (*self.named.values(), *self.days)]
+        possible = best_headed("arrival", (c for c in free if any(self.values(c))))
+        if not (possible or kept):
+            possible = [c for c in self.days if self.days[c].kind == "date"]
+            possible += free if len(self.columns) == 1 else []
+        for column in possible[:1]:
+            self._admit("arrival", column)
+
+    def _span(self, first: Column, second: Column) -> Floats:
+        """Return the time between two instants; NaN where one never happened or they are unlike."""
+        earlier, later = self.instants[first], self.instants[second]
+        if (span := between(earlier, later)) is None:
+            return np.full(self.rows.size, np.nan)
+        if later.kind == "clock" and any(c.names("departure_date") for c in self.days):
+            span = span % DAY
+        never_ended = (later.values <= 0) & (span != 0)
+        never_began = (earlier.values == 0) & earlier.on_calendar
+        return np.where(never_ended | never_began, np.nan, span)
+
+    def share_in_order(self, first: Column, second: Column) -> float:
+        """Return the share of rows in which one instant is not after another, or NaN."""
+        span = finite(self.span(first, second))
+        slack = CLOCK_SLACK * self.instants[first].on_calendar
+        return (span >= -slack).mean() if span.size else np.nan
+
+    def precedes(self, first: Column, second: Column) -> bool:
+        """Return whether one instant is not after another in nearly all rows."""
+        return self.share_in_order(first, second) >= NEARLY_ALL
+
+    def _ends_of(self, duration: Any) -> list[tuple[Column, Column]]:
+        """Return the pairs of instants whose difference a column holds, the best filled first."""
+
+        def filled(pair: tuple[Column, Column]) -> tuple[int, int]:
+            return finite(self.span(*pair)).size, (self.instants[pair[0]].values > 0).sum()
+
+        if duration is None:
+            return []
+        pairs = permutations((c for c in self.instants if c not in (*self.gaps, duration)), 2)
+        found = (p for p in pairs if matching_scale(self.span(*p), self.amounts[duration].values))
+        return sorted(found, key=filled, reverse=True)
+
+    def service_ends(self, duration: Any) -> list[tuple[Column, Column]]:
+        """Return `ends_of` a duration, without the pairs that have a start between them."""
+        return [p for p in self.ends_of(duration) if not best_headed("start", self.between(*p))]
+
+    def between(self, first: Column, second: Column) -> list[Column]:
+        """Return the timestamps that fall strictly between two instants."""
+
+        def apart(*pair: Column) -> bool:
+            return self.precedes(*pair) and bool(np.nanmean(self.span(*pair)) > CLOCK_SLACK)
+
+        return [
+            column for column in self.timestamps if apart(first, column) and apart(column, second)
+        ]
+
+    def gaps_of(self, instants: Column) -> Column | None:
+        """Return the column whose values add up to these instants, if there is one."""
+        steps = np.diff(self.instants[instants].values, prepend=np.nan)
+        even = np.unique(steps[steps > 0]).size < 2  # any constant column would match these
+        if not (instants in self.gaps or even or instants.suggests("start", "departure")):
+            for column, amount in self.amounts.items():
+                other = column is not instants and not column.suggests(*DURATIONS)
+                if other and matching_scale(steps, amount.values):
+                    return column
+        return None
+
+    def three_in_order(self) -> list[Column]:
+        """Return the log's only three timestamps, if they fit arrival <= start <= departure."""
+        three = self.timestamps
+        if len(three) != 3 or not all(self.precedes(*pair) for pair in pairwise(three)):
+            return []
+        fitting = ("arrival", "start"), ("start",), ("departure",)  # "call started" is an arrival
+        for column, roles in zip(three, fitting, strict=True):
+            if column.suggests(*INSTANTS) and not column.suggests(*roles):
+                return []
+        # An unheaded first time that is over ten services before the second may be a booking.
+        wait, service = (median(self.span(*pair)) for pair in pairwise(three))
+        headed = three[0].suggests("arrival") or three[1].suggests("start")
+        return three if headed or wait <= 10 * service else []
+
+    def counts(self) -> list[Column]:
+        """Return the columns that could count customers: by heading, and then the largest first."""
+        found = []
+        for column, amount in self.amounts.items():
+            values = finite(amount.values)
+            whole = column.names("count") or not (values % 1).any()  # a forecast has fractions
+            other = column.names(*DURATIONS, "servers") or headings.unit_of(column.heading)
+            if whole and not other and (values > 1).any() and values.min() >= 0:
+                found.append(column)
+        found.sort(key=lambda column: -np.nansum(self.amounts[column].values))
+        return best_headed("count", found) or found
+
+    def show(self, roles: Roles) -> str:
+        """Return a table of the columns, with an example value and the role found for each."""
+        role_of = {column: role for role, column in roles.items()}
+        shown = [c for c in self.columns if c.index < 40 or c in role_of or c in self.instants]
+        examples = (max(self.values(c), key=lambda v: bool(v.strip("0:."))) for c in shown)
+        columns = {
+            "": [str(column.index + 1) for column in shown],
+            "column": [printable(column.name)[:40] for column in shown],
+            "for example": [quoted(example, 30) for example in examples],
+            "read as": [role_of.get(column, "-") for column in shown],
+        }
+        return text.table(columns, left=4, indent="  ")
+
+
+def _holds_instants(times: Times) -> bool:
+    """Return whether a column holds points in time: by its heading, or else by its values."""
+    if times.column.names(*INSTANTS, *DURATIONS):
+        return times.column.names(*INSTANTS)
+    values = times.values[times.values > 0]
+    if times.kind == "clock":
+        return times.column.suggests(*INSTANTS) or median(values) >= _LONGEST_DURATION
+    if times.unix_unit:
+        return np.ptp(values) < values.min() / 4  # telephone numbers spread further
+    if np.unique(values).size <= max(3, values.size / 2) or _numbers_rows(times):
+        return False
+    # Instants rise or fall down the table (Spearman's correlation), and durations do not.
+    return abs(np.corrcoef(values.argsort().argsort(), range(values.size))[0, 1]) > 0.9
+
+
+def _numbers_rows(times: Times) -> bool:
+    """Return whether bare numbers go up or down by one from row to row."""
+    steps = np.diff(finite(times.values))
+    return times.bare and steps.size > 1 and max(np.mean(steps == s) for s in (1, -1)) >= NEARLY_ALL
+
+
+class Reading:
+    """The column for each role, given those in `named`.
+
+    `doubts` are the reasons to ask the user, and `blanks` the roles that the user must fill in.
+    The roles in `by_elimination` went to the only column that could hold them.
+    """
+
+    def __init__(self, sample: Sample, named: Roles) -> None:
+        self.sample, self.named, self.roles = sample, named, dict(named)
+        self.doubts: list[str] = []
+        self.blanks: list[str] = []
+        self.by_elimination: list[str] = []
+        wanted = ["wait", "service", *INSTANTS]
+        if "count" in named:
+            wanted = wanted[:3]
+        elif "departure" in named and named.keys().isdisjoint(["start", *DURATIONS]):
+            wanted = ["arrival"]  # the user asks for the whole stay as the service
+        if sample.options.sampled:
+            wanted = [role for role in wanted if role not in ("service", "departure")]
+        for role in wanted:
+            if role not in named and (found := self.candidates(role)):
+                self.roles[role] = found[0]
+                if len(found) > 1:
+                    self.ask(f"{found[0]} and {found[1]} could each be the {role}", role)
+        self._drop_contradicted()
+
+    def ask(self, doubt: str, *blanks: str) -> None:
+        """Record a reason to ask the user, and the roles that it leaves open."""
+        self.doubts.append(doubt)
+        self.blanks += blanks
+
+    def free(self, columns: Any) -> list[Column]:
+        """Return those of some columns that have no role yet."""
+        return [column for column in columns if column not in self.roles.values()]
+
+    def has(self, *roles: str) -> bool:
+        """Return whether any of the roles has a column."""
+        return any(role in self.roles for role in roles)
+
+    def candidates(self, role: str) -> list[Column]:
+        """Return the column that an identity shows for a role, or else those best headed for it."""
+        sample = self.sample
+        if role in DURATIONS:
+            found = best_headed(
+                role, (c for c in self.free(sample.amounts) if self._is_duration(role, c))
+            )
+            return list(filter(sample.service_ends, found)) or found
+        waiting = sample.ends_of(self.roles.get("wait"))
+        serving = sample.service_ends(self.roles.get("service"))
+        if role == "arrival":
+            shown = [pair[0] for pair in waiting] + list(filter(sample.gaps_of, sample.instants))[
+                :1
+            ]
+        elif role == "start":
+            shown = [pair[0] for pair in serving] + [pair[1] for pair in waiting]
+            shown = best_headed(role, shown) + shown
+        else:
+            shown = [pair[1] for pair in serving]
+        if shown := self.free(shown + sample.three_in_order()[INSTANTS.index(role) :][:1]):
+            return shown[:1]
+        # A heading that only hints at the role is enough for real timestamps.
+        clear = [c for c in self.free(sample.instants) if c.names(role) or c in sample.timestamps]
+        if role != "arrival":
+            return best_headed(role, clear)[::-1]
+        for start in best_headed("start", clear):  # a mere "timestamp" after it is not the arrival
+            late = [c for c in clear if sample.share_in_order(c, start) < 0.5]
+            clear = [c for c in clear if c not in late or c.names(role, level=EXACT)]
+        return best_headed(role, clear) or sample.gaps
+
+    def _is_duration(self, role: str, column: Column) -> bool:
+        """Return whether a column is headed as a duration, or surely holds times of some kind."""
+        amount, words = self.sample.amounts[column], headings.words(column.heading)
+        with_colons = not (amount.bare or amount.unit)
+        timed = headings.unit_of(column.heading) or {"time", "duration"} & set(words)
+        return bool(with_colons or timed or column.names(role))
+
+    def _drop_contradicted(self) -> None:
+        """If the service is given twice, drop what a heading suggested and the data contradict."""
+        roles, named = self.roles, self.named
+        if "service" not in roles:
+            return
+        for role in {"start", "departure"} & (roles.keys() - named):
+            if (
+                "arrival" in roles
+                and not self.sample.share_in_order(roles["arrival"], roles[role]) > 0.5
+            ):
+                del roles[role]
+        vague = not roles["service"].names("service", level=EXACT)  # such as "duration"
+        replaced = "departure" in named or (vague and {"start", "departure"} <= roles.keys())
+        if replaced and "service" not in named and "service" not in self.identities():
+            del roles["service"]
+
+    def identities(self) -> set[str]:
+        """Return the names of the identities that hold between the chosen columns."""
+        sample = self.sample
+        arrival, start, departure = instants = [self.roles.get(role) for role in INSTANTS]
+        holds = {
+            "order": all(a and b and sample.precedes(a, b) for a, b in pairwise(instants)),
+            "wait": (arrival, start) in sample.ends_of(self.roles.get("wait")),
+            "service": (start, departure) in sample.ends_of(self.roles.get("service")),
+            "gaps": arrival and (arrival in sample.gaps or sample.gaps_of(arrival)),
+        }
+        return {name for name in holds if holds[name]}
+
+    def corrected(self) -> "Reading":
+        """Return self, or the reading without the user's choices if more identities hold in it."""
+        better = Reading(self.sample, {})
+        held = better.identities()
+        if better.doubts or not better.has("arrival") or len(held) <= len(self.identities()):
+            return self
+        role_of = {column: role for role, column in better.roles.items()}
+        findings = []
+        for role, column in self.named.items():
+            if role_of.get(column, role) != role:
+                findings.append(f"{column} is the {role_of[column]}, not the {role}")
+            elif better.roles.setdefault(role, column) != column and column not in self.sample.gaps:
+                findings.append(f"the {role} is {better.roles[role]}, not {column}")
+        if not self.has("start") and not held.isdisjoint(DURATIONS):
+            findings.append(f"service starts at {better.roles['start']}, after a wait")
+        if not findings:
+            return self
+        better.roles = {r: c for c, r in role_of.items()}
+        better.roles.update((r, c) for r, c in self.named.items() if r == "date")
+        better.ask(
+            f"the other columns show that {findings[0]}; "
+            f"to keep your choice, add {option('as_is', True)}"
+        )
+        return better
+
+    def split_stay(self) -> None:
+        """Look for two columns that add up to the stay: they are the wait and the service."""
+        sample, roles = self.sample, self.roles
+        instants = [column for column in sample.instants if column not in sample.gaps]
+        if len(instants) < 2 or self.has("start", "count") or sample.options.sampled:
+            return
+        if "departure" in self.named or (self.has("arrival") and self.has(*DURATIONS)):
+            return
+        ends = roles.get("arrival", instants[0]), roles.get("departure", instants[-1])
+        stay, known = sample.span(*ends), {roles[role] for role in DURATIONS if role in roles}
+        parts = [c for c in sample.amounts if c not in ends][:_MOST_COMPARED]
+        parts = [c for c in parts if not matching_scale(stay, sample.amounts[c].values)]
+        for pair in combinations(parts, 2):
+            total = sample.amounts[pair[0]].values + sample.amounts[pair[1]].values
+            if known <= set(pair) and matching_scale(stay, total):
+                roles["arrival"], roles["departure"] = ends
+                if not known:
+                    self.ask(
+                        f"{pair[0]} and {pair[1]} add up to the stay, but nothing shows which is "
+                        f"the wait and which is the service; if both are service, give only "
+                        f"{option('departure')}",
+                        *DURATIONS,
+                    )
+                return
+
+    def require_arrival(self) -> None:
+        """Find the arrival where only one column could hold it, or else ask."""
+        sample, roles = self.sample, self.roles
+        if self.has("arrival"):
+            return
+        later = "start" if self.has("start") else "departure"
+        if later in roles and "wait" in roles and self.has("start", "service"):
+            if later in self.named:
+                return
+            if not roles[later].names("beginning"):
+                return self.ask("no column holds the arrivals, but they can be counted back")
+        free = self.free(sample.instants)
+        earlier = [c for c in free if later not in roles or sample.precedes(c, roles[later])]
+        only = len(sample.instants) == 1 and (sample.timestamps or len(sample.columns) == 1)
+        hinted = [c for c in best_headed("arrival", earlier) if not c.suggests("count")]
+        if earlier and only:
+            roles["arrival"] = earlier[0]
+            self.by_elimination += [] if hinted else ["arrival"]
+        elif len(hinted) == 1:
+            roles["arrival"] = hinted[0]
+            self.ask(f"only a word in its heading shows that {hinted[0]} is the arrival")
+        else:
+            doubt = f"nothing shows which column is the arrival; give {option('arrival')} or --gaps"
+            if self.has("start") and not self.has("wait"):
+                doubt += ". A log of starts of service alone cannot show the waits before them"
+            if not earlier and later not in self.named:  # its heading may be misleading
+                roles.pop(later, None)
+            self.ask(doubt, "arrival")
+
+    def require_service(self) -> None:
+        """Find the service in a file with no header and one duration, or else ask."""
+        sample = self.sample
+        if sample.options.sampled or self.has("service", "departure"):
+            return
+        others = (*INSTANTS, "wait", "count", "label")
+        amounts = [
+            column
+            for column in self.free(sample.amounts)
+            if not (column.suggests(*others) or headings.is_planned(column.heading))
+            and (sample.amounts[column].values > 0).any()
+            and column not in map(sample.gaps_of, self.roles.values() & sample.instants.keys())
+        ]
+        instants = self.free(sample.instants)
+        if "arrival" in self.blanks:  # one of them is needed for that
+            instants = instants[1:]
+        remedy = f"{option('service')}, {option('departure')} or {option('service_file')}"
+        if not (amounts or instants):
+            raise QlibError(
+                f"no column holds times of service; give {remedy}. Without them the file shows "
+                "how many customers come and when, but not their waits or the servers needed. A "
+                f"few timed services, in a file of their own, are enough\n{sample.show(self.roles)}"
+            )
+        if len(amounts) == 1 and not (instants or self.blanks or sample.table.layout.has_header):
+            self.roles["service"] = amounts[0]
+            self.by_elimination.append("service")
+        else:
+            role = "service" if amounts else "departure"
+            self.ask(f"nothing shows which column is the service; give {remedy}", role)
+
+    def check_order(self) -> None:
+        """Ask if the instants are in the wrong order, or if an unused one falls within service."""
+        sample, roles = self.sample, self.roles
+        instants = {role: roles[role] for role in INSTANTS if role in roles}
+        for first, second in pairwise(instants.values()):
+            if sample.share_in_order(first, second) < 0.5 and sample.rows.sum() > 2:
+                in_order = [column for column in sample.instants if column in instants.values()]
+                roles.update(zip(instants, in_order, strict=True))
+                self.ask(f"{second} is mostly before {first}")
+        if "departure" in roles.keys() - self.named and "service" not in roles:
+            began, ended = roles.get("start") or roles.get("arrival"), roles["departure"]
+            for column in sample.between(began, ended)[:1] if began else ():
+                self.ask(f"{column} falls between {began} and {ended}")
+
+    def add_gaps_and_dates(self) -> None:
+        """Add the roles that depend on which column is the earliest instant."""
+        sample, roles = self.sample, self.roles
+        if not self.has(*INSTANTS):
+            return
+        first = next(roles[role] for role in INSTANTS if role in roles)
+        kind = sample.instants[first].kind
+        if first in sample.gaps:
+            roles["gaps"] = roles.pop("arrival")
+        elif "arrival" in roles and (gaps := sample.gaps_of(first)):
+            roles["gaps"] = gaps
+        if first in sample.gaps or kind == "date":
+            roles.pop("date", None)
+            return
+        free = self.free(sample.days)
+        ends = [column for column in free if column.names("departure_date")]
+        dates = best_headed("date", (column for column in free if column.names("date")))
+        for column in free if kind == "clock" else ():
+            if column not in ends and np.ptp(finite(sample.days[column].values)) < _LONGEST_LOG:
+                dates.append(column)
+        if dates:
+            self.roles = {"date": dates[0]} | roles
+        if ends and "departure" in roles:
+            self.roles["departure_date"] = ends[0]
+
+
+def _report_columns(sample: Sample) -> Roles:
+    """Return the time and the count of a report: evenly spaced times with a count beside them."""
+    named = sample.named
     if "count" in named:
-        wanted = ["wait", "service", "arrival"]
-    if sample.options.sampled:
-        wanted = [role for role in wanted if role not in ("service", "departure")]
-    for role in wanted:
-        if role in roles:
-            continue
-        by_heading = _instants_by_heading if role in INSTANTS else _durations_by_heading
-        if shown := reading.free(_by_identity(sample, role, roles)):
-            roles[role] = shown[0]
-        elif headed := by_heading(sample, role, reading):
-            roles[role] = headed[-1] if role in ("start", "departure") else headed[0]
-            if len(headed) > 1:
-                rivals = " and ".join(map(sample.table.name, headed[:2]))
-                reading.doubts.append(f"{rivals} could each be the {role}")
-    _drop_misfits(sample, roles, named)
+        counts, fewest = [named["count"]], 2
+    elif named.keys() & {"gaps", "start", "departure", "outcome"} or (
+        sample.options.as_is and "arrival" in named
+    ):
+        return {}
+    else:
+        counts = [c for c in sample.counts() if c.names("count") and c not in named.values()]
+        fewest = 3
+    found = {c: t for c, t in sample.instants.items() if c is named.get("arrival", c)}
+    if all(column in counts for column in found):  # the rows may be whole days
+        found = {c: t for c, t in sample.days.items() if len(c.labels) == t.values.size}
+    for column, times in found.items():
+        distinct = np.unique(finite(times.values))
+        if counts and not times.bare and distinct.size >= fewest:
+            monthly = np.diff(distinct).min() >= 28 * DAY
+            if monthly or regular_step(distinct) >= SHORTEST_INTERVAL:
+                sample.instants[column] = times
+                return {"arrival": column, "count": counts[0]}
+    return {}
+
+
+def first_reading(sample: Sample) -> Reading:
+    """Return the roles that the user's options, the identities and the headings settle."""
+    named = {role: column for role, column in sample.named.items() if role != "outcome"}
+    for first, second in combinations(named, 2):
+        if named[first] is named[second]:
+            raise QlibError(f"the {first} and the {second} are the same column; name two")
+    if "gaps" in named:
+        named["arrival"] = named.pop("gaps")
+    reading = Reading(sample, named | _report_columns(sample))
+    if named and not (sample.options.as_is or reading.has("count")):
+        return reading.corrected()
     return reading
 
 
-def _by_identity(sample: Sample, role: str, roles: Roles) -> list[int]:
-    """The columns that the data put in the role of an instant, the likeliest first."""
-    if role in DURATIONS:
-        return []
-    waiting = sample.ends_of(roles.get("wait"))
-    serving = _service_ends(sample, roles.get("service"))
-    three = _three_in_order(sample)
-    if role == "arrival":
-        summed = [i for i in sample.instants if sample.gaps_of(i) is not None]
-        return [came for came, _ in waiting] + summed[:1] + three[:1]
-    if role == "start":
-        starts = [began for began, _ in serving] + [began for _, began in waiting]
-        return sample.closest("start", starts) + starts + three[1:2]
-    return [ended for _, ended in serving] + three[2:]
+def choose_roles(reading: Reading) -> Roles:
+    """Return the column for each role, or raise a Question if the reading is incomplete."""
+    reading.split_stay()
+    reading.require_arrival()
+    reading.require_service()
+    reading.check_order()
+    reading.add_gaps_and_dates()
+    if not reading.doubts:
+        return reading.roles
+    sure = {role: c for role, c in reading.roles.items() if role not in reading.blanks}
+    answer: dict[str, Any] = {r: sure[r].reference if r in sure else None for r in ROLES[:-1]}
+    answer |= dict.fromkeys(reading.blanks, BLANK)
+    if answer["arrival"]:
+        answer["gaps"] = None
+    if reading.sample.options.sampled:
+        del answer["service"]
+    raise Question("\n".join([*reading.doubts, reading.sample.show(sure)]), **answer)
 
 
-def _service_ends(sample: Sample, index: int | None) -> list[tuple[int, int]]:
-    """A duration with a start inside it is the whole stay, and does not count."""
-    pairs = sample.ends_of(index)
-    return [pair for pair in pairs if not sample.closest("start", sample.stamps_between(*pair))]
-
-
-def _three_in_order(sample: Sample) -> list[int]:
-    """A log's only three timestamps, if they are in order and nothing speaks against them."""
-    stamps = [index for index, times in sample.instants.items() if times.is_stamp]
-    if len(stamps) != len(INSTANTS) or not all(sample.precedes(*p) for p in pairwise(stamps)):
-        return []
-    for role, index in zip(INSTANTS, stamps, strict=True):
-        fitting = ("arrival", "start") if role == "arrival" else (role,)  # as in "call started"
-        if sample.suggests(index, *INSTANTS) and not sample.suggests(index, *fitting):
-            return []
-    return [] if begins_with_booking(sample, stamps) else stamps
-
-
-def _instants_by_heading(sample: Sample, role: str, reading: Reading) -> list[int]:
-    """The free columns with a clear heading. A mere mention will do for real timestamps."""
-    free = reading.free(list(sample.instants))
-    clear = [i for i in free if sample.names(i, role) or sample.instants[i].is_stamp]
-    if role != "arrival":
-        return sample.closest(role, clear)
-    for start in sample.closest("start", clear):  # a mere "timestamp" after it is no arrival
-        late = [i for i in clear if sample.out_of_order(i, start)]
-        clear = [i for i in clear if i not in late or sample.names(i, role, plainly=True)]
-    return sample.closest(role, clear) or sample.gaps
-
-
-def _durations_by_heading(sample: Sample, role: str, reading: Reading) -> list[int]:
-    """The free columns with a clear heading. A mere mention will do for what is surely a time."""
-
-    def clear(index: int) -> bool:
-        times, heading = sample.amounts[index], sample.layout.heading(index)
-        with_colons = not times.bare and times.unit is None
-        return with_colons or headings.speaks_of_time(heading) or headings.names(heading, role)
-
-    found = sample.closest(role, filter(clear, reading.free(list(sample.amounts))))
-    return [index for index in found if _service_ends(sample, index)] or found
-
-
-def _drop_misfits(sample: Sample, roles: Roles, named: Roles) -> None:
-    """Where the service is given twice, leave out what a heading offered and the data refuse."""
-    if "service" not in roles:
-        return
-    for role in {"start", "departure"} & (roles.keys() - named):
-        if "arrival" in roles and not sample.mostly_in_order(roles["arrival"], roles[role]):
-            del roles[role]
-    service, start, departure = roles["service"], roles.get("start"), roles.get("departure")
-    if "service" in named or sample.measures(service, start, departure):
-        return
-    vague = not sample.names(service, "service", plainly=True)  # such as "duration"
-    if "departure" in named or (vague and {"start", "departure"} <= roles.keys()):
-        del roles["service"]
-
-
-def _identities(sample: Sample, roles: Roles) -> set[str]:
-    """The identities that hold in a reading."""
-    arrival, start, departure = (roles.get(role) for role in INSTANTS)
-    instants = [index for index in (arrival, start, departure) if index is not None]
-    in_order = all(sample.precedes(*pair) for pair in pairwise(instants))
-    holds = {
-        "order": in_order and len(instants) == len(INSTANTS),
-        "wait": sample.measures(roles.get("wait"), arrival, start),
-        "service": sample.measures(roles.get("service"), start, departure),
-    }
-    if arrival is not None:
-        holds["gaps"] = arrival in sample.gaps or sample.gaps_of(arrival) is not None
-    return {name for name in holds if holds[name]}
-
-
-def _better_than_named(sample: Sample, reading: Reading, named: Roles) -> Reading | None:
-    """The unaided reading, if more identities hold in it than in the user's."""
-    better, name = _settle(sample, {}), sample.table.name
-    held = _identities(sample, better.roles)
-    settled = "arrival" in better.roles and not better.doubts
-    if not settled or len(held) <= len(_identities(sample, reading.roles)):
-        return None
-    role_of = {index: role for role, index in better.roles.items()}
-    findings = []
-    for role, index in named.items():
-        if role_of.get(index, role) != role:
-            findings.append(f"{name(index)} is the {role_of[index]}, not the {role}")
-        elif better.roles.get(role, index) != index and index not in sample.gaps:
-            findings.append(f"the {role} is {name(better.roles[role])}, not {name(index)}")
-    if "start" not in reading.roles and not held.isdisjoint(DURATIONS):
-        findings.append(f"service starts at {name(better.roles['start'])}, after a wait")
-    if not findings:
-        return None
-    insist = f"to keep your choice, add {option('as_is', True)}"
-    dated = {role: index for role, index in named.items() if role == "date"}
-    return Reading(better.roles | dated, [f"the other columns show that {findings[0]}; {insist}"])
-
-
-def _with_other_roles(sample: Sample, roles: Roles) -> Roles:
-    """Add the roles that depend on the instants: gaps, dates and the outcome."""
-    roles, first = dict(roles), first_instant(roles)
-    if first in sample.gaps:
-        roles["gaps"] = roles.pop("arrival")
-    elif "arrival" in roles and (gaps := sample.gaps_of(first)) is not None:
-        roles["gaps"] = gaps
-    if first in sample.gaps or sample.instants[first].kind == "date":
-        roles.pop("date", None)
-    else:
-        roles = _dates(sample, roles, sample.instants[first].kind == "clock") | roles
-    if "count" not in roles and (outcome := outcomes.find_column(sample, roles)) is not None:
-        roles["outcome"] = outcome
-    return roles
-
-
-def _dates(sample: Sample, roles: Roles, beside_clock: bool) -> Roles:
-    """The column of dates by its heading or, beside clock times, any that could be the log's."""
-    free = [index for index in sample.days if index not in roles.values()]
-    ends = [index for index in free if sample.names(index, "departure_date")]
-    dates = sample.closest("date", (i for i in free if sample.names(i, "date")))
-    for index in free if beside_clock else ():
-        days = sample.days[index].values
-        if index not in ends and np.nanmax(days) - np.nanmin(days) < _LONGEST_LOG:
-            dates.append(index)
-    found = {"date": dates, "departure_date": ends if "departure" in roles else []}
-    return {role: indices[0] for role, indices in found.items() if indices}
-
-
-def choose_sample_column(source: Source, options: Options) -> int:
-    """The column of a file that holds only a sample of service times."""
-    if "service" in options.named:
-        return source.layout.locate(options.named["service"], "service")
-    sample = Sample(source, replace(options, named={}, carried={}, where=[]))
-    filled = [i for i in sample.table.cells if any(map(is_data, sample.text(i)))]
-    amounts = [i for i in filled if i in sample.amounts]
-    found = _durations_by_heading(sample, "service", Reading({})) or amounts or filled
+def choose_sample_column(table: Table) -> Column:
+    """Return the column of service times in a file that holds only a sample of them."""
+    if table.options.service is not None:
+        return table.locate(str(table.options.service), "service")
+    table.options.named, table.options.conditions = {}, []
+    sample = Sample(table)
+    filled = [c for c in sample.columns if any(map(headings.is_data, c.labels))]
+    found = Reading(sample, {}).candidates("service")
+    found = found or [c for c in filled if c in sample.amounts] or filled
     if not found:
-        raise QlibError(f"no column holds times of service\n{show(sample, {})}")
+        raise QlibError(f"no column holds times of service\n{sample.show({})}")
     if len(found) > 1:
         raise Question(
-            f"nothing shows which column is the service\n{show(sample, {'service': found[-1]})}",
-            service=source.layout.reference(found[-1]),
+            f"nothing shows which column is the service\n{sample.show({})}", service=BLANK
         )
     return found[0]
-
-
-def _as_options(sample: Sample, roles: Roles) -> dict[str, str | None]:
-    """The keywords that ask for a reading. The outcome is found again, and has its own doubts."""
-    answer = {r: sample.layout.reference(roles[r]) if r in roles else None for r in ROLES}
-    del answer["outcome"]
-    if "arrival" in roles:
-        answer["gaps"] = None
-    if sample.options.sampled:
-        del answer["service"]
-    return answer

@@ -1,200 +1,237 @@
-"""Put the arrivals on one time line, and measure the start and the departure from them."""
+"""Put arrivals, starts and departures on one time line: dates, midnight and daylight saving."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from qlib.model.checks import Floats
 from qlib.model.errors import QlibError
-from qlib_tools.reading import clocks, identities
-from qlib_tools.reading.columns import Columns
-from qlib_tools.reading.messages import option
+from qlib_tools.reading.messages import clock_face, counted, option
+from qlib_tools.reading.quantities import read_amounts
 from qlib_tools.reading.questions import Question
-from qlib_tools.reading.table import Mask
-from qlib_tools.reading.times import Times, between, median, tidy
-from qlib_tools.reading.timestamps import DAY
+from qlib_tools.reading.table import Column, Roles
+from qlib_tools.reading.times import DAY, Times, between, finite, median, rounded
+from qlib_tools.reading.timestamps import read_days, read_instants
 
-_NOUNS = {"number": "bare numbers", "elapsed": "elapsed times", "clock": "clock times"}
-
-
-class Stage(NamedTuple):
-    """The start or the departure of each customer."""
-
-    column: int
-    times: Times
-    since_arrival: Floats
-    never: Mask  # where the log says that it did not happen
+_CLOSED = DAY / 4  # a pause this long is taken for closing hours
+_BIG_STEP_BACK = -DAY / 12  # smaller steps back are rows slightly out of order
+_ONE_DAY = f"if they are all of one day, give {option('day_starts', '00:00')} or a later hour"
+# The month and earliest day of each Sunday on which Europe or North America changes its clocks.
+_SUNDAYS = ((3, 8), (3, 25), (10, 25), (11, 1))
 
 
-def first_instant(roles: Mapping[str, int]) -> int:
-    """The column that sets the time line: that of the arrivals, if the log has them."""
+def first_instant(roles: Roles) -> Column:
+    """Return the column that sets the time line: that of the arrivals, if the log has them."""
     return next(roles[role] for role in ("arrival", "gaps", "start", "departure") if role in roles)
 
 
-def read_instants(columns: Columns, roles: Mapping[str, int]) -> dict[str, Times]:
-    """The arrival, and the start and departure if there are any, each with its date."""
-    if "gaps" in roles and "arrival" not in roles:
-        arrivals = _running_total(columns, roles["gaps"])
-    else:
-        arrivals = _with_date(columns, first_instant(roles), roles.get("date"), None)
+def read_timeline(roles: Roles) -> dict[str, Times]:
+    """Return the times of "arrival" and, if the log has them, of "start" and "departure".
+
+    If the log has no arrivals, "arrival" holds the earliest times that it does have.
+    """
+    first = first_instant(roles)
+    arrivals = _sum_gaps(first) if first is roles.get("gaps") else _dated(first, roles.get("date"))
     instants = {"arrival": arrivals}
-    for role, date in (("start", None), ("departure", roles.get("departure_date"))):
-        if role in roles and roles[role] == first_instant(roles):
-            instants[role] = arrivals
-        elif role in roles:
-            instants[role] = _with_date(columns, roles[role], date, arrivals)
-    if doubt := next((times.doubt for times in instants.values() if times.doubt), None):
-        raise doubt
+    for role, date in ("start", None), ("departure", roles.get("departure_date")):
+        if role in roles:
+            instants[role] = (
+                arrivals if roles[role] is first else _dated(roles[role], date, arrivals)
+            )
+    for times in instants.values():
+        if times.question:
+            raise times.question
     return instants
 
 
-def _running_total(columns: Columns, index: int) -> Times:
-    """Each gap is the time since the customer before, so the first may be blank."""
-    gaps = columns.amounts(index)
-    blank = columns.blank(index, gaps)
-    rows = np.arange(blank.size)
-    if blank[-1] and not blank[0]:  # then each is the time until the next
-        gaps.values, rows = np.roll(gaps.values, 1), rows[::-1]
-    columns.require(index, gaps, (rows > 0) | ~blank)
-    columns.table.reject(gaps.values < 0, index, "is negative")
-    total = np.cumsum(np.where(gaps.values > 0, gaps.values, 0))
-    return replace(gaps, values=tidy(total, total[-1] * np.sqrt(total.size)), faults={})
+def _sum_gaps(column: Column) -> Times:
+    """Return the running total of the gaps between arrivals. The first or last may be blank."""
+    gaps = read_amounts(column)
+    required = ~gaps.blank
+    until_next = required[0] and not required[-1]  # each gap is then the time to the next arrival
+    required[slice(-1) if until_next else slice(1, None)] = True
+    gaps.require(required, signed=False)
+    total = np.cumsum(np.fmax(np.roll(gaps.values, int(until_next)), 0))
+    return replace(gaps, values=rounded(total, total[-1] * np.sqrt(total.size)), faults={})
 
 
-def _with_date(columns: Columns, index: int, date: int | None, arrivals: Times | None) -> Times:
-    times, zone = columns.instants(index, arrivals), columns.options.timezone
+def _dated(column: Column, date: Column | None, arrivals: Times | None = None) -> Times:
+    """Return a column's times with their dates and UTC offsets. The arrivals are read first."""
+    times, zone = read_instants(column, arrivals), column.options.timezone
     if arrivals is None:
-        columns.require(index, times)
-    if date is not None and times.kind == "clock":
-        days = columns.midnights(date)
-        if arrivals is None:
-            columns.require(date, days)
-        late = clocks.past_their_date(times.values, days.values, columns.options.day_starts)
+        times.require()
+    if date and times.kind == "clock":
+        days = read_days(date)
+        days.require(arrivals is None)
+        times.days = days.values + DAY * _is_next_day(times, days.values)
         if days.kind == "date":
-            times = replace(times, kind="date", values=days.values + DAY * late + times.values)
-            times.faults = {**days.faults, **times.faults}
-        else:
-            times.days = days.values + DAY * late
-    elif date is not None and times.kind != "date" and _starts_again(columns, times, date):
-        restart = (
-            f"{columns.table.name(index)} starts again on each day of {columns.table.name(date)}"
-        )
+            faults = days.faults | times.faults
+            values = times.days + times.values
+            times = replace(times, kind="date", values=values, days=None, faults=faults)
+    elif date and times.kind != "date" and _restarts_daily(times.values, date):
+        restart = f"{column} starts again on each day of {date}"
         if times.bare:
             unit = "s" if np.nanmax(times.values) > 1440 else "min"
             raise Question(f"{restart}; give its unit with {option('unit')}", unit=unit)
-        columns.table.notes.append(f"Took it that {restart}.")
-        days = columns.midnights(date)
-        columns.require(date, days)
+        column.table.note(f"Took it that {restart}.")
+        days = read_days(date)
+        days.require()
         times.days = days.values
     if zone and times.offsets is None:
-        if arrivals and (arrivals.kind, times.kind) == ("date", "clock"):
-            local = arrivals.values + _span(replace(arrivals, offsets=None), times)
-            times = replace(times, kind="date", values=local)
+        after = None
+        if arrivals and arrivals.kind == "date":
+            after = arrivals.utc
+            if times.kind == "clock":
+                times.values, times.kind = arrivals.values + between(arrivals, times), "date"
         if times.kind == "date":
-            after = arrivals.absolute() if arrivals and arrivals.kind == "date" else None
-            times.offsets = clocks.offsets(times.values, zone, after)
-            unknown = np.isnan(times.offsets) & np.isfinite(times.values)
-            reason = "is skipped or repeated when the clocks change, so it needs a UTC offset"
-            columns.table.reject(unknown, index, reason)
+            times.offsets = _utc_offsets(times.values, zone, after)
+            times.reject(
+                np.isnan(times.offsets) & np.isfinite(times.values),
+                "is skipped or repeated when the clocks change, so it needs a UTC offset",
+            )
     return times
 
 
-def _starts_again(columns: Columns, times: Times, date: int) -> bool:
-    """Whether numbers start again on each day, and do not count on across the days."""
-    steps = np.diff(times.values[np.isfinite(times.values)])
-    if (steps >= 0).all() or (steps <= 0).all() or median(times.values) > DAY:
+def _restarts_daily(values: Floats, date: Column) -> bool:
+    """Return whether numbers start again on each day, and do not count on across the days."""
+    steps = np.diff(finite(values))
+    if (steps >= 0).all() or (steps <= 0).all() or median(values) > DAY:
         return False
-    ranges = pd.Series(times.values).groupby(columns.table.labels(date)[1]).agg(["min", "max"])
-    ranges = ranges.sort_values("min")
-    return bool((ranges["min"].to_numpy()[1:] < ranges["max"].to_numpy()[:-1]).any())
+    ranges = pd.Series(values).groupby(date.codes).agg(["min", "max"]).sort_values("min")
+    return (ranges["min"] < ranges["max"].shift()).any()
 
 
-def _span(first: Times, second: Times) -> Floats:
-    span = between(first, second)
-    assert span is not None  # `stages` has refused columns that are not written alike
-    return span
+def _is_next_day(times: Times, days: Floats) -> Floats | bool:
+    """Return which rows are after midnight but carry the date on which their shift began."""
+    clock, day_starts = times.values, times.column.options.day_starts
+    if day_starts is not None:
+        return clock < day_starts
+    steps = np.where(np.diff(days) == 0, np.diff(clock), np.nan)
+    back = steps < _BIG_STEP_BACK
+    if 0 < back.sum() <= (steps >= 0).sum() and steps[back].max() < _CLOSED - DAY:
+        raise Question(
+            "the clock seems to pass midnight while the date stays; if dates are those on which a "
+            f"shift began, give its start as {option('day_starts', '18:00')}, or else give 00:00",
+            day_starts=clock_face(clock[1:][back].max() // 3600 * 3600 + DAY / 2),
+        )
+    return False
 
 
-def stages(
-    columns: Columns, roles: Mapping[str, int], instants: Mapping[str, Times]
-) -> dict[str, Stage]:
-    """The start and the departure, where the log has them."""
-    arrivals, found = instants["arrival"], {}
-    first = columns.table.name(first_instant(roles))
-    later = [role for role in instants if role != "arrival"]
-    all_zero = np.logical_and.reduce([_zeros(instants[role]) for role in later])
-    for role in later:
-        index, times = roles[role], instants[role]
-        second = columns.table.name(index)
-        if (span := between(arrivals, times)) is None:
-            held = [_NOUNS.get(t.kind, "dates") for t in (arrivals, times)]
-            raise QlibError(
-                f"{first} holds {held[0]} but {second} holds {held[1]}; write both alike, "
-                f"or give a duration to {option('service')}"
-            )
-        zoned = {t.offsets is None for t in (arrivals, times) if t.kind == "date"}
-        if len(zoned) > 1:
-            raise QlibError(
-                f"only one of {first} and {second} has UTC offsets; "
-                f"name the zone of the other with {option('timezone')}"
-            )
-        never = columns.blank(index, times) | _zero_for_never(times, span, all_zero)
-        found[role] = Stage(index, times, np.where(never, np.nan, span), never)
-    return found
+def _utc_offsets(values: Floats, timezone: str, after: Floats | None) -> Floats:
+    """Return the seconds by which each local time is ahead of UTC, or NaN if that is unknown.
+
+    An hour comes twice when the clocks go back. A time in that hour is taken as the first that
+    follows `after`, which is in UTC. Without `after`, the order of the rows decides.
+    """
+    local = pd.to_datetime(np.floor(values), unit="s")
+
+    def offsets(summer: bool) -> Floats:
+        zoned = local.tz_localize(timezone, np.full(local.size, summer), nonexistent="NaT")
+        return (local - zoned.tz_convert(None)).total_seconds().to_numpy()
+
+    second, first = np.sort([offsets(True), offsets(False)], axis=0)
+    if after is not None:
+        return np.where(values - first >= after - 60, first, second)
+    twice = np.flatnonzero(first > second)
+    if np.nansum(np.sign(np.diff(values))) < 0:  # newest first
+        twice = twice[::-1]
+    for night in np.unique(values[twice] // DAY):
+        rows = twice[values[twice] // DAY == night]
+        back = -np.diff(values[rows])
+        if back.size and (back > back.max() / 2).sum() == 1:
+            rows = rows[back.argmax() + 1 :]
+            first[rows] = second[rows]
+        else:
+            first[rows] = np.nan
+    return first
 
 
-def _zeros(times: Times) -> Mask:
-    """Some systems write 0, -1, 0:00:00 or 1970-01-01 for what never happened."""
-    if not times.on_calendar:
-        return times.values <= 0
-    return (times.values % DAY == 0) | ((np.abs(times.values) < DAY) & (times.kind == "date"))
+def clock_change(times: Times, rows: np.ndarray) -> str | None:
+    """Return the first date on which these rows have local times near a likely change of clocks."""
+    if times.kind == "date" and times.offsets is None:
+        early = times.values[rows & (times.values % DAY < DAY / 6)]
+        for date in pd.to_datetime(np.unique(early // DAY), unit="D"):
+            in_week = (date.month == month and 0 <= date.day - day < 7 for month, day in _SUNDAYS)
+            if date.weekday() == 6 and any(in_week):
+                return str(date.date())
+    return None
 
 
-def _zero_for_never(times: Times, span: Floats, all_zero: Mask) -> Mask:
-    """The zeros that cannot be real times and, if there are such, the rows of only zeros."""
-    if not (zero := _zeros(times)).any():
-        return zero
-    longest = np.fmax.reduce(span[~zero], initial=0)
-    far = (span > max(2 * longest, 3600)) & (zero.sum() > 1 or longest > 0)
-    never = zero & ((span < 0) | (far & (times.kind == "clock")))
-    return never | (all_zero & (never.sum() > 1) & (span > 0))
-
-
-def time_in_service(arrivals: Times, start: Stage, departure: Stage) -> Floats:
-    if start.times.kind == "clock" and arrivals.kind == departure.times.kind == "date":
-        return tidy(departure.since_arrival - start.since_arrival, 1e3 * DAY)
-    return np.where(start.never | departure.never, np.nan, _span(start.times, departure.times))
-
-
-def why_early(earlier: Times, later: Times, rows: Mask, role: str) -> str:
-    """The end of a sentence about a time that comes before the `role` which it should follow."""
-    if "clock" in (earlier.kind, later.kind):
-        return f"is before the {role}, or over 12 hours after it, which needs a date"
-    local = earlier.kind == "date" and earlier.offsets is None
-    if local and clocks.night_of_change(earlier.values[rows]):
-        remedy = f"give {option('timezone')} or UTC offsets"
-        return f"is before the {role} (if the clocks went back, {remedy})"
-    return f"is before the {role}"
-
-
-def rounding(times: Times) -> float:
-    """By how much two systems that round differently may disagree about one moment."""
-    return 0 if times.bare else max(identities.CLOCK_SLACK, identities.resolution(times.values))
-
-
-def on_one_line(columns: Columns, times: Times) -> Times:
-    """The good rows' arrivals, with the days added that clock times leave out."""
-    table, options = columns.table, columns.options
-    values = times.values[table.good]
+def continuous(times: Times) -> Floats:
+    """Return the local times of the good rows, with the days added that clock times leave out."""
+    table = times.column.table
+    if date := clock_change(times, table.good):
+        table.assume(
+            f"Took the times as written, though many clocks changed in the night of {date}; "
+            f"if these did, give {option('timezone')}."
+        )
     if times.days is not None:
-        values = values + times.days[table.good]
-    elif times.kind == "clock":
-        values, note = clocks.unroll(values, options.day_starts, options.in_order)
-        table.notes += [note] if note else []
-    elif times.kind == "date" and times.offsets is None:
-        table.notes += clocks.cautions(values)
-    offsets = None if times.offsets is None else times.offsets[table.good]
-    return Times(times.kind, values, offsets, unit=times.unit)
+        return (times.values + times.days)[table.good]
+    clock, options = times.values[table.good], table.options
+    if times.kind != "clock":
+        return clock
+    if options.day_starts is not None:
+        return clock + DAY * (clock < options.day_starts)
+    if options.in_order:
+        return clock + DAY * np.cumsum(np.diff(clock, prepend=0) < 0)
+    return clock if clock.max() > DAY else _infer_days(clock, times.column)
+
+
+def _infer_days(clock: Floats, column: Column) -> Floats:
+    """Return undated clock times in seconds from the first midnight, or ask how they are ordered.
+
+    A step back on the clock is either midnight or a row out of order. Rows that are nearly in
+    order are followed through midnight. Shuffled rows start after the longest pause.
+    """
+    steps, ordered = np.diff(clock, prepend=clock[0]), np.sort(clock)
+    pauses = np.diff(ordered, prepend=ordered[0])
+    over_midnight, longest = DAY - np.ptp(clock), pauses.max()
+    opens = ordered[pauses.argmax()]
+    overnight = longest >= max(_CLOSED, 2 * over_midnight)
+    if (steps >= 0).all() or ((steps <= 0).all() and not overnight):
+        if overnight:
+            column.table.assume(
+                f"Took the clock times as one day with a pause until {clock_face(opens)}; if they "
+                f"are one night, give {option('day_starts', clock_face(opens))}."
+            )
+        return clock
+    back = steps[steps < _BIG_STEP_BACK]
+    few_back = 0 < back.size < clock.size / 4
+    if few_back and 3600 <= ordered[0] <= ordered[-1] < 13 * 3600 and back.max() < -9 * 3600:
+        raise QlibError(f"the clock seems to start again after noon; add am and pm, or {_ONE_DAY}")
+    line = clock + DAY * np.round((np.unwrap(clock, period=DAY) - clock) / DAY)
+    line -= line.min() // DAY * DAY
+    forward = np.diff(line, prepend=line[0]) * np.sign(line[-1] - line[0])
+    crossings = np.abs(forward[np.abs(steps) > DAY / 2])
+    followed = crossings.size and crossings.max() <= _CLOSED and forward.min() > _BIG_STEP_BACK
+    if not followed:
+        line = clock + DAY * (clock < opens) * overnight
+    unclear = not (followed or overnight or over_midnight >= longest)
+    if unclear or _covers_hours_twice(line) or _covers_hours_twice(line[::-1]):
+        step = steps.argmin()
+        new_days = few_back and (steps < 0).sum() == back.size
+        raise Question(
+            f"the clock times step back (from {clock_face(clock[step - 1])} to "
+            f"{clock_face(clock[step])}), and without dates a new day cannot be told from unsorted "
+            f"rows; {_ONE_DAY}; if each step back is a new day, give {option('in_order', True)}",
+            **({"in_order": True} if new_days else {"day_starts": "00:00"}),
+        )
+    if nights := int(line.max() // DAY):
+        column.table.assume(
+            f"Took the clock times to pass {counted(nights, 'midnight')}; {_ONE_DAY}."
+        )
+    return line
+
+
+def _covers_hours_twice(line: Floats) -> bool:
+    """Return whether long sorted stretches overlap in time, as two days or two tills would."""
+    steps = np.diff(line)
+    if (steps < 0).sum() > 0.25 * (steps != 0).sum():
+        return False
+    stretches = np.split(line, np.flatnonzero(steps < -np.ptp(line) / 4) + 1)
+    return any(
+        np.quantile(later, 0.1, method="higher") < np.quantile(earlier, 0.9, method="lower")
+        for earlier, later in pairwise(s for s in stretches if s.size >= 4)
+    )

@@ -1,9 +1,8 @@
-"""A schedule as a user writes it: in a line, or as the table in which a roster is saved."""
+"""Read a schedule of servers from text such as "08:00=2,12:00=5", or from a roster's table."""
 
-import csv
-import io
 import os
 import re
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,12 @@ import pandas as pd
 
 from qlib.model import checks
 from qlib.model.errors import QlibError
-from qlib_tools.reading.delimited import find_encoding
 from qlib_tools.reading.log import Log
 from qlib_tools.reading.messages import option, quoted
 from qlib_tools.reading.quantities import read_time
-from qlib_tools.reading.timestamps import DAY
+from qlib_tools.reading.sources import fetch, open_source
+from qlib_tools.reading.table import Options
+from qlib_tools.reading.times import DAY
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _NAME = option("servers")
@@ -28,20 +28,20 @@ Timetable = dict[int, Changes]  # for each weekday, timed from its midnight
 
 
 def weekday(day: int) -> int:
-    """Of a day that is counted from 1970, with 0 for Monday."""
+    """Return the weekday of a day that is counted from 1970, with 0 for Monday."""
     return (day + 3) % 7
 
 
 def read_servers(given: str | Path) -> int | pd.DataFrame | str:
-    """What some text means as servers: a number, the table of a schedule, or a column's name."""
+    """Return the value of `--servers` as a number, the table of a schedule, or a column's name."""
     text = str(given).strip()
     if re.fullmatch(r"[-+]?\d*\.?\d+", text):
         return checks.whole("servers", _number(text))
     if isinstance(given, Path) or text.lower().endswith(".csv") or os.path.isfile(text):
         try:
             return _read_table(Path(text))
-        except (OSError, ValueError, csv.Error) as error:
-            cause = getattr(error, "strerror", None) or "it is not a table"
+        except (OSError, QlibError) as error:
+            cause = getattr(error, "strerror", None) or error
             raise QlibError(f"{_NAME} {quoted(text)} cannot be read: {cause}") from None
     if "=" not in text:
         return text
@@ -52,16 +52,22 @@ def read_servers(given: str | Path) -> int | pd.DataFrame | str:
 
 
 def _read_table(path: Path) -> pd.DataFrame:
-    """As a spreadsheet may have saved it: in any encoding, and with titles above the header."""
-    data = path.read_bytes()
-    lines = data.decode(find_encoding(data, {}, None), "replace").splitlines()
-    headers = (n for n, line in enumerate(lines) if re.search(r"(?i)(?=.*start).*servers", line))
-    rows = io.StringIO("\n".join(lines[next(headers, 0) :]))
-    return pd.read_csv(rows, sep=None, engine="python", dtype=str)
+    """Return a file's table as text. Its encoding and header are found as those of a log are."""
+    options = Options(sheet=None, encoding=None, decimal=None)
+    with ExitStack() as files:
+        source = open_source(fetch(path, files), {"start": "start", "servers": "servers"}, options)
+        table = source.load(list(source.preview(options).columns))
+    if table.faults:
+        raise QlibError(min(table.faults)[1])
+    return pd.DataFrame({c.name: np.take(c.labels, c.codes) for c in table.columns.values()})
 
 
 def read_timetable(table: pd.DataFrame, log: Log) -> Timetable | Changes:
-    """Clock times hold every day, or on the `days` named. Other times are the log's own."""
+    """Return the times at which the number of servers changes.
+
+    Clock times give a timetable for every day, or for the weekdays in the column `days`. Other
+    times give one list of changes, in the log's own time.
+    """
     table = table.rename(columns=lambda name: str(name).strip().lower()).dropna(how="all")
     if table.empty or not {"start", "servers"} <= set(table):
         raise QlibError(f"the table of {_NAME} needs rows, and the columns start and servers")
@@ -77,7 +83,7 @@ def read_timetable(table: pd.DataFrame, log: Log) -> Timetable | Changes:
 
 
 def on_each_day(timetable: Timetable, log: Log) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and the servers, on the log's own clock, around every day on which anyone came."""
+    """Return the times of change and the servers, for the week around each day of the log."""
     seen = np.unique(log.written_arrivals // DAY).astype(int)
     days = np.unique(seen[:, None] + np.arange(-1, 8)).tolist()
     changes = {DAY * day + time: n for day in days for time, n in timetable[weekday(day)]}
@@ -86,7 +92,7 @@ def on_each_day(timetable: Timetable, log: Log) -> tuple[np.ndarray, np.ndarray]
 
 
 def _changes(rows: pd.DataFrame) -> Changes:
-    """With an `end` to each row, the time between rows is closed, and rows may pass midnight."""
+    """Return one day's changes. If rows have an `end`, there are no servers between rows."""
     if rows.empty:
         return []
     starts = np.array([_clock(start) for start in rows["start"]])

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import qlib
@@ -26,3 +28,19 @@ def follow():
         return eval(str(stop.value).splitlines()[-1], {"qlib": qlib})
 
     return stop_and_retry
+
+
+@pytest.fixture
+def fill_in():
+    """Expect a call with blanks for exactly the keywords in `blanks`, fill them in, and make it."""
+
+    def stop_and_complete(cause, blanks, read, *arguments, **options):
+        with pytest.raises(Question, match=cause) as stop:
+            read(*arguments, **options)
+        assert "If that is right" not in str(stop.value)
+        call = str(stop.value).splitlines()[-1]
+        assert set(re.findall(r"(\w+)=COLUMN", call)) == set(blanks)
+        call = re.sub(r"(\w+)=COLUMN", lambda found: f"{found[1]}={blanks[found[1]]!r}", call)
+        return eval(call, {"qlib": qlib})
+
+    return stop_and_complete

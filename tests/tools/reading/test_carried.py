@@ -3,7 +3,7 @@ import pytest
 import qlib
 
 CALLS = {
-    "arrival": [9, 0, 5],
+    "arrival": [109, 100, 105],
     "service": [1, 2, 3],
     "open": [1, 3, 2],
     "who": ["Bo", " Al", None],

@@ -53,13 +53,18 @@ def test_replayed_wait(name, options, wait):
         ("unix_and_minutes.csv", {}, "--service-unit min", 6, 260),
         ("unix_and_minutes.csv", {"arrival": 1, "service": 2}, "--service-unit min", 6, 260),
         ("sacct_steps.txt", {}, "steps of a job and repeat its times", 3, 0),
-        ("spaces_no_header.txt", {}, "nothing shows", 5, 0.6),
         ("headings.csv", {"arrival": "call_answered"}, "is the start, not the arrival", 5, 36),
     ],
 )
 def test_a_stop_ends_with_the_call_that_works(follow, name, options, cause, customers, wait):
     log = follow(cause, qlib.read_log, LOGS / name, **options)
     assert (log.customers, mean_wait(log)) == (customers, pytest.approx(wait))
+
+
+def test_bare_numbers_without_a_header_are_not_guessed(fill_in):
+    blanks = {"arrival": 1, "service": 2}
+    log = fill_in("nothing shows", blanks, qlib.read_log, LOGS / "spaces_no_header.txt")
+    assert (log.customers, mean_wait(log)) == (5, pytest.approx(0.6))
 
 
 def test_gaps_beside_a_sample_of_services(follow):

@@ -73,7 +73,6 @@ FORMS = {
     "case and padding": CLEAN.replace("arrival,service", "  ARRIVAL Time ,ServiceTime"),
     "row of units": CLEAN.replace(" (s)\n", "\n-,s,s\n"),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
-    "unsorted": "arrival,service\n1400,1200.5\n0,4.5\n8.25,1\n",
     "notes": 'note,arrival,service\n"a,\nb",0,4.5\n5" disk,8.25,1\narrival,1400,1200.5\n',
     "short rows": CLEAN.replace("(s)", "(s),note"),
     "kind of service": "arrival,service,duration\n0,cut,4.5\n8.25,dye,1\n1400,cut,1200.5\n",
@@ -97,8 +96,13 @@ def test_columns_go_by_number_where_there_is_no_header(read):
     assert is_clean(read(CLEAN.split("\n", 1)[1], arrival=2, service="3"))
 
 
+def test_unsorted_rows_are_sorted(read):
+    assert is_clean(read("arrival,service\n1400,1200.5\n0,4.5\n8.25,1\n", arrival="arrival"))
+
+
 def test_ties_keep_their_order(read):
-    assert read("arrival,service\n5,3\n0,9\n5,1\n5,2\n").services.tolist() == [9, 3, 1, 2]
+    log = read("arrival,service\n5,3\n0,9\n5,1\n5,2\n", arrival="arrival")
+    assert log.services.tolist() == [9, 3, 1, 2]
 
 
 @pytest.mark.parametrize("header", ["", "seconds\n", "Sample\nservice_s\n", "service, s\n"])
@@ -151,7 +155,7 @@ def test_a_bad_row_never_passes_for_a_header(read):
         (b"PK\x03\x04broken", {}, "cannot be opened as a workbook"),
         ('arrival,service,note\n0,1,"a\n2,3,b\n4,5,c\n', {"skip_bad_rows": True}, "line 2 opens"),
         ("arrival,service\n1,cut\n", {}, "no column holds times of service; give --service"),
-        ("a,b\n1,2\n", {}, "nothing shows that column 'a' is the arrival"),
+        ("a,b\n1,2\n", {}, "nothing shows which column is the arrival"),
         ("arrival,b\n1,2\n", {}, "--service .*--departure .*--service-file"),
         (CLEAN, {"arrival": "when"}, "no column is named 'when'.*'id', 'arrival'"),
         (CLEAN, {"arrival": "id", "service": "ID"}, "same column"),

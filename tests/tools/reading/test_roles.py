@@ -254,10 +254,33 @@ def test_order_of_rows_and_columns_does_not_matter(name):
     assert log.recorded_waits.mean() == pytest.approx(truth.wait.mean(), abs=HALF_A_DIGIT)
 
 
+# No heading or identity supports these columns, so the command has a blank for each.
+BLANKS = {
+    "starts alone": {"arrival": "start"},
+    "unknown headings": {"service": "obsluga"},
+    "gaps called arrivals": {"gaps": "Arrival time"},
+    "gaps on a stopwatch": {"gaps": "Arrival"},
+    "two stages": {"start": "doctor_start", "departure": "doctor_end"},
+}
+UNHEADED = {
+    "a booking first": {"arrival": "b", "departure": "c"},
+    "a timestamp after the start": {"arrival": "start", "departure": "timestamp"},
+    "bare times of a cluster": {"arrival": "made", "start": "placed", "departure": "removed"},
+}
+
+
 @pytest.mark.parametrize("name", ASKED)
-def test_read_after_one_question(read, follow, name):
+def test_read_after_one_question(read, follow, fill_in, name):
     cause, truth, columns = ASKED[name]
-    assert_same(follow(cause, read, csv(columns)), truth)
+    if name in BLANKS:
+        log = fill_in(cause, BLANKS[name], read, csv(columns))
+    elif name in UNHEADED:
+        with pytest.raises(QlibError, match=f"(?s){cause}.*arrival=COLUMN.*=COLUMN"):
+            read(csv(columns))
+        log = read(csv(columns), **UNHEADED[name])
+    else:
+        log = follow(cause, read, csv(columns))
+    assert_same(log, truth)
 
 
 @pytest.mark.parametrize(
@@ -293,13 +316,13 @@ def test_the_user_may_insist(read):
     assert (log.written_arrivals % 86400).tolist() == sorted(SOME.arrival - NOISE + 8 * 3600)
 
 
-def test_the_end_of_charging_is_no_start_of_service(read, follow):
+def test_the_end_of_charging_is_no_start_of_service(read, fill_in):
     columns = {
         "connectionTime": stamp(ALL.arrival),
         "disconnectTime": stamp(ALL.arrival + ALL.service),
         "doneChargingTime": stamp(ALL.arrival + ALL.service // 2),
     }
-    assert_same(follow(None, read, csv(columns)), ALL)
+    assert_same(fill_in(None, {"arrival": "connectionTime"}, read, csv(columns)), ALL)
 
 
 @pytest.mark.parametrize(("unit", "seconds"), [("s", 1), ("min", 60)])
@@ -354,20 +377,21 @@ def test_times_of_day_headed_service_make_a_load_that_stops_the_analysis(read):
         qlib.analyze(log)
 
 
-def test_a_question_shows_each_column_with_a_value_and_a_guess(read):
+def test_a_question_shows_each_column_with_a_value_and_no_guess(read):
     with pytest.raises(QlibError) as stop:
         read("nr,czas,obsluga\n1,08:00:00,200\n2,08:03:10,150\n3,08:04:00,90\n")
     assert [line.split() for line in str(stop.value).splitlines()[2:5]] == [
         ["1", "nr", "'1'", "-"],
         ["2", "czas", "'08:00:00'", "arrival"],
-        ["3", "obsluga", "'200'", "service"],
+        ["3", "obsluga", "'200'", "-"],
     ]
 
 
 def test_several_doubts_make_one_question(read, follow):
     when = stamp(ALL.arrival, "03/04/2026 %H:%M:%S")
     text = csv({"kiedy": when, "ile": ALL.service / 60}) + "Total,1400\n"
-    assert_same(follow("(?s)guess.*--date-order.*--skip-bad-rows.*--service-unit", read, text), ALL)
+    cause = "(?s)--date-order.*--skip-bad-rows.*--service-unit"
+    assert_same(follow(cause, read, text, service="ile"), ALL)
 
 
 def test_rows_that_are_no_customers(read, follow):
@@ -434,9 +458,9 @@ def test_reports(read, name):
     assert_report(read(csv(REPORTS[name])))
 
 
-def test_a_row_for_each_half_hour_is_no_customer(read, follow):
+def test_a_row_for_each_half_hour_is_no_customer(read, fill_in):
     text = csv({"time": stamp(HALF_HOURS), "anrufe": CALLS, "service_s": HANDLING})
-    assert_report(follow("interval, not a customer", read, text))
+    assert_report(fill_in("interval, not a customer", {"count": "anrufe"}, read, text))
     assert read(text, as_is=True).customers == 20
 
 
