@@ -5,16 +5,17 @@
 # it is only half a point more. The production manager turns pale. **What happens to a queue in the
 # last per cent before it is overloaded, and can a simulation still tell us?**
 #
-# Many studies stop at a load of 0.9 or 0.95, because beyond it their runs never settle. That is a
-# pity, since this is where queues become *simple*. Nearly every detail of the model fades, and one
-# short formula remains.
+# A queue whose load is close to 1 is in **heavy traffic**. Many studies stop at a load of 0.9 or
+# 0.95, because beyond it their runs take too long. That is a pity, since this is where queues
+# become *simple*. Nearly every detail of the model stops mattering, and one short formula remains.
 #
 # **You will learn**
 #
 # - why the wait doubles each time that the spare capacity halves;
 # - Kingman's formula, which needs only two means and two variances;
-# - that several servers then act as one fast server, and that shortest job first escapes the limit;
-# - how long a run must be before its mean is normally distributed.
+# - that several servers then act as one fast server, and that the formula does not hold for
+#   shortest job first;
+# - how long a run must be before its mean is nearly normally distributed.
 
 # %% tags=["parameters"]
 import numpy as np
@@ -30,7 +31,9 @@ from qlib.notebook import (
     check_answer,
     check_between,
     check_close,
+    expect_failure,
     figure,
+    say,
     show,
 )
 
@@ -40,13 +43,13 @@ HEAVY_PRECISION = 0.1  # the relative precision of each estimate: half of it cos
 HEAVY_RUNS = 300  # runs at each load in the study of normality: 100 or more
 
 # %% [markdown]
-# ## Seven queues near the edge
+# ## Seven queues in heavy traffic
 #
 # We take M/M/$c$ with one, two and four servers, and four variations on M/M/1. Three we have met:
-# shortest job first from [chapter 3](03_sjf.ipynb), and the deterministic and hyperexponential
-# service of [chapter 4](04_service_variability.ipynb). The fourth, G/M/1, gives up Poisson
-# arrivals: its gaps are uniform, and so a third as variable. All seven have a mean service time of
-# 1, and all have exact answers.
+# shortest job first (SJF) from [chapter 3](03_sjf.ipynb), and the deterministic and
+# hyperexponential service of [chapter 4](04_service_variability.ipynb). The fourth, G/M/1, has gaps
+# that are uniform instead of exponential, so that $c_a^2 = 1/3$. All but SJF serve in order of
+# arrival (FIFO). All seven have a mean service time of 1, and all have exact answers.
 
 # %%
 models = {
@@ -85,10 +88,10 @@ ruled_out = min(4 * HEAVY_PRECISION, 0.35)  # `estimate` is never coarser than 1
 check_close(found, exact, within=ruled_out)
 
 # %% [markdown]
-# One 95% interval in twenty should miss, so a miss in this table is no cause for alarm. But notice
-# how little hundreds of millions of customers have bought. The check can rule out only a gross
-# error, and to bring that down to 5% would take dozens of times as long. At load 0.95 a sharper
-# test is still affordable.
+# About one 95% interval in twenty misses the exact value, so a miss in this table is no cause for
+# alarm. But notice how little hundreds of millions of customers have shown. The check rules out
+# only a large error, and to rule out 5% would take dozens of times as long. At load 0.95 we can
+# afford a more precise check.
 
 # %%
 at_95 = [queues[name, 0.95] for name in models]
@@ -102,7 +105,7 @@ check_close(sharper, at_95, within=0.08)
 # %%
 fifo = [name for name in models if "SJF" not in name]
 growth = np.array([exact[name, 0.995] / exact[name, 0.99] for name in fifo])
-check(abs(growth - 2) < 0.05, "From load 0.99 to 0.995, all six FIFO waits double.")
+check(abs(growth - 2) < 0.05, "From load 0.99 to 0.995, all six FIFO waits double, to within 2.5%.")
 
 # %% [markdown]
 # So the production manager is right. The number that matters is not the load but the **spare
@@ -110,8 +113,8 @@ check(abs(growth - 2) < 0.05, "From load 0.99 to 0.995, all six FIFO waits doubl
 #
 # ## Kingman's limit
 #
-# Why do such different queues all double? [Chapter 5](05_gg1.ipynb) has done most of the work. For
-# one server, with any gaps $A$ and services $S$ of finite variance, it found that
+# Why do the waits of such different queues all double? [Chapter 5](05_gg1.ipynb) has done most of
+# the work. For one server, with any gaps $A$ and services $S$ of finite variance, it found that
 #
 # $$W_q = \frac{\lambda \, (\sigma_A^2 + \sigma_S^2 - \sigma_I^2)}{2(1 - \rho)}.$$
 #
@@ -127,11 +130,12 @@ check(abs(growth - 2) < 0.05, "From load 0.99 to 0.995, all six FIFO waits doubl
 #
 # $$\frac{c\,(1 - \rho)\,W_q}{E[S]} \;\longrightarrow\; \frac{c_a^2 + c_s^2}{2}.$$
 #
-# Allen–Cunneen has the same limit, which is why its errors faded at heavy load in chapters 4 to 6.
+# The Allen–Cunneen approximation has the same limit, which is why its relative errors were small at
+# heavy load in chapters 4 to 6.
 #
 # To use the limit at a load below 1, solve it for $W_q$. It is usual to put in a factor $\rho$ as
-# well. That changes nothing in the limit, and makes the result exact for M/G/1, where it is
-# Pollaczek–Khinchine. This is **Kingman's formula**, a product of load, variability and time:
+# well. That changes nothing in the limit, and for M/G/1 it gives the exact Pollaczek–Khinchine
+# formula. The result is **Kingman's formula**, a product of load, variability and time:
 #
 # $$W_q \approx \frac{\rho}{1 - \rho} \cdot \frac{c_a^2 + c_s^2}{2} \cdot \frac{E[S]}{c}.$$
 
@@ -182,8 +186,8 @@ check(abs(gaps) < 0.01, "At load 0.995 the formula is within 1% of all six FIFO 
 
 # %% [markdown]
 # The three M/G/1 lines are flat, as they must be. With several servers, or with uniform gaps, the
-# formula is too gloomy at moderate load, and becomes right only as the spare capacity vanishes.
-# Shortest job first goes the other way. Here is the factor by which it beats FIFO:
+# formula is too high at moderate load, and becomes right only as the spare capacity goes to 0.
+# Under shortest job first the ratio keeps falling. Here is the factor by which it beats FIFO:
 
 # %%
 gain = {load: exact["M/M/1", load] / exact["M/M/1 SJF", load] for load in (0.95, 0.99, 0.995)}
@@ -191,25 +195,29 @@ show({"load": list(gain), "FIFO wait / SJF wait": list(gain.values())})
 check(gain[0.95] < gain[0.99] < gain[0.995], "The advantage of SJF grows with the load.")
 
 # %% [markdown]
-# How does it escape? It cannot shrink the backlog of *work*, which is the same in any order. But it
-# stores that work in a few giant jobs instead of many ordinary ones, and the mean wait counts
-# heads. The heavier the load, the larger the only jobs that are left standing.
+# Why does the limit not hold for SJF? The amount of unfinished *work* is the same in any order of
+# service. But under SJF that work consists of a few very long jobs, and under FIFO of many ordinary
+# ones. By Little's law the mean wait depends on the *number* of jobs in line, so it is lower. The
+# heavier the load, the longer are the jobs that make up the line.
 #
-# ## One shape for every wait
+# ## The wait becomes exponential
 #
-# The limit says more. By Lindley's equation, a wait in heavy traffic is the sum of a great many
-# small steps $S - A$, and such a sum remembers only their mean and variance. It wanders like a
-# **Brownian motion**, the limit of a random walk with ever smaller steps, with a slight drift
-# downwards and a floor at zero. In the long run the height of such a motion is *exponentially*
-# distributed, just as the number present in M/M/1 is geometric. So the share who wait more than $x$
-# times the mean should approach $e^{-x}$, for any service time *of finite variance*. (Without that,
-# single giant jobs rule the queue, and even the mean wait is infinite.)
+# The limit also gives the distribution of the wait. By Lindley's equation, a wait in heavy traffic
+# is the sum of a great many steps $S - A$, each small beside the total. By the central limit
+# theorem, such a sum depends only on their mean and variance. The limit of a random walk with ever
+# smaller steps is called **Brownian motion**. Ours drifts slowly downwards and cannot go below
+# zero, which makes it a **reflected Brownian motion**.
 #
-# We try it on two queues that are as unlike as we have, at a moderate load and at a heavy one.
+# In the steady state the height of that motion is *exponentially* distributed, just as the number
+# present in M/M/1 is geometric. So the share who wait more than $x$ times the mean should approach
+# $e^{-x}$, for any service time *of finite variance*. (With an infinite variance, even the mean
+# wait is infinite.)
+#
+# We try it on our least and our most variable service, at a moderate load and at a heavy one.
 
 # %%
 rows = []
-for load, customers in (0.5, 50_000), (0.95, 500_000):
+for load, customers in (0.5, 50_000), (0.95, 1_000_000):
     for name in "M/D/1", "M/H2/1":
         queue = Queue.at_load(load, **models[name])
         for seed in range(SEED, SEED + 30):
@@ -227,51 +235,105 @@ grid.set(yscale="log", xlabel="multiple $x$ of the mean wait").set_ylabels("shar
 figure("At load 0.5 the two tails differ. At 0.95 both are close to exponential.", height=3)
 
 # %% [markdown]
-# The points at $x = 0$ tell us nothing new. By PASTA a share $\rho$ of customers wait at all, so
-# those points lie $1 - \rho$ below the line, whatever the shape of the rest. The test of the shape
-# is how far the *other* points lie from it.
+# The test of the shape is how far the points with $x > 0$ lie from the line. The table has the
+# largest difference for each queue. To see that the checks can tell the two loads apart, we also
+# put load 0.5 through them. `expect_failure` shows a check's complaint, and stops the chapter if
+# there is none.
+
 
 # %% tags=["hide-input"]
-at_zero, beyond = tails[tails["x"] == 0], tails[tails["x"] > 0]
+beyond = tails[tails["x"] > 0]
 beyond = beyond.assign(distance=beyond["share"] - np.exp(-beyond["x"]))
 distances = beyond.groupby(["load", "queue", "x"])["distance"].agg(stats.interval)
 farthest = distances.groupby(["load", "queue"]).agg(lambda s: max(s, key=lambda d: abs(d.mean)))
 show(farthest.rename("farthest from $e^{-x}$, for $x$ from 0.5 to 3"))
 
-waited = at_zero["share"] / at_zero["load"]
-each = {"measure": "share", "by": ["load", "queue"]}
-check_between(at_zero.assign(share=waited), 0.98, 1.02, r"A share $\rho$ wait, to 2%.", **each)
-each = {"measure": "distance", "by": ["queue", "x"]}
-worst = beyond.query("load == 0.5 and queue == 'M/H2/1' and x == 0.5")
-check_between(worst, -0.27, -0.23, "At load 0.5 the distance reaches about 0.25.", **each)
-heavy = beyond.query("load == 0.95")
-check_between(heavy, -0.05, 0.05, "At load 0.95 it is below 0.05 at all twelve points.", **each)
+
+def check_shape(load: float) -> None:
+    claim = f"At load {load}, all twelve points are within 0.05 of the line."
+    points = beyond[beyond["load"] == load]
+    check_between(points, -0.05, 0.05, claim, measure="distance", by=["queue", "x"])
+
+
+def check_long_waits(load: float) -> None:
+    claim = f"At load {load}, between 3.5% and 8% wait more than three times the mean."
+    points = tails[(tails["load"] == load) & (tails["x"] == 3)]
+    check_between(points, 0.035, 0.08, claim, measure="share", by="queue")
+
+
+for check_at in check_shape, check_long_waits:
+    check_at(0.95)
+    with expect_failure():
+        check_at(0.5)
 
 # %% [markdown]
-# This gives a planner a useful rule. In heavy traffic a share $e^{-3}$ of customers, one in twenty,
-# wait more than three times the mean.
+# This gives a planner a useful rule. In heavy traffic a share of about $e^{-3}$, or one customer in
+# twenty, waits more than three times the mean.
 #
+# The points at $x = 0$ say nothing about the shape. Poisson arrivals see time averages (PASTA), so
+# in M/G/1 a share $\rho$ of them find the server busy, and those points lie $1 - \rho$ below the
+# line. The same check fails for G/M/1, whose arrivals are not Poisson.
+
+# %%
+at_zero = tails[tails["x"] == 0]
+check_close(at_zero, [0.5, 0.5, 0.95, 0.95], within=0.02, measure="share", by=["load", "queue"])
+uniform_gaps = qlib.replicate(Queue.at_load(0.5, **models["G/M/1"]), 30, 50_000, seed=SEED)
+with expect_failure():
+    check_close(uniform_gaps["prob_wait"], 0.5, within=0.02)
+
+# %% [markdown]
 # ## When is a run mean normal?
 #
-# The same picture gives the queue's clock. Waits are of size $1/(1 - \rho)$, and a random walk
-# takes the *square* of a distance to cover it. So the natural length of a run is not $N$ but
+# In heavy traffic, waits are of the size $1/(1 - \rho)$. In $n$ steps a random walk typically moves
+# a distance of $\sqrt n$, so to move by one typical wait takes about $1/(1 - \rho)^2$ customers.
+# That is the scale that set the warm-up in chapter 7. Measured in this unit, a run of $N$ customers
+# has the **scaled length**
 #
-# $$k = N\,(1 - \rho)^2,$$
+# $$k = N\,(1 - \rho)^2.$$
 #
-# which is roughly the number of chances that the line has had to build up and clear. Runs with the
-# same $k$ should look alike at any heavy load. For the Brownian motion that stands in for M/M/1,
-# the mean of a long run has
+# Runs with the same $k$ should behave alike at any heavy load. For the reflected Brownian motion
+# that approximates M/M/1, the mean of a long run has
 #
 # $$\text{relative standard deviation} = \frac{2}{\sqrt k}, \qquad
 # \text{skewness} = \frac{15}{\sqrt k}.$$
 #
-# The first is chapter 7's $\sigma/\sqrt N$ with $\rho$ near 1. The second we quote, and shall test.
-# A normal distribution has a skewness of 0, and a t interval starts to suffer at about 0.5. By this
-# law that takes $k = 900$: 360,000 customers at load 0.95, 9 million at 0.99, and **36 million** at
-# 0.995.
+# The **skewness** is the third central moment divided by the cube of the standard deviation. It is
+# 0 for a normal distribution, and positive if the right tail is the longer. We shall call a run
+# mean *nearly normal* if its skewness is at most 0.5. By the formula that takes $k = 900$, which is
+# 360,000 customers at load 0.95, 9 million at 0.99, and **36 million** at 0.995.
 #
-# We begin with the runs that we can afford, those of up to 100,000 customers. Each run's mean is
-# divided by the true wait, so that the loads can be compared.
+# ### Where the 2 and the 15 come from
+#
+# (This uses a tool from stochastic calculus. You may take it on trust, and skip to the
+# simulations.) Let $X$ be the wait divided by its mean, as a function of the scaled time. It is a
+# reflected Brownian motion with drift $-1$ and variance 2 per unit of time, and in the steady state
+# it is exponential, with $E[X^n] = n!$. The relative error of a run's mean is $Y/k$, where
+# $Y = \int_0^k (X - 1)\, dt$.
+#
+# For a long run that starts at $x$, the moment generating function $E[e^{sY}]$ is close to
+# $f(x)\, e^{k \psi(s)}$. The Feynman–Kac formula says that $f'' - f' + s\,(x - 1) f = \psi f$, with
+# $f'(0) = 0$ at the reflecting boundary. With $u = f'/f$ this becomes
+#
+# $$u' - u + u^2 + s\,(x - 1) = \psi, \qquad u(0) = 0.$$
+#
+# Put $u = s u_1 + s^2 u_2 + \dots$ and $\psi = s^2 \psi_2 + s^3 \psi_3 + \dots$, and compare powers
+# of $s$. Integration by parts gives $E[u_n'(X) - u_n(X)] = 0$, so the mean of each equation gives
+# its $\psi_n$.
+#
+# | Power | Equation | Result |
+# | :-- | :-- | :-- |
+# | $s$ | $u_1' - u_1 + x - 1 = 0$ | $u_1 = x$ |
+# | $s^2$ | $u_2' - u_2 + u_1^2 = \psi_2$ | $\psi_2 = E[X^2] = 2$, and $u_2 = x^2 + 2x$ |
+# | $s^3$ | $u_3' - u_3 + 2 u_1 u_2 = \psi_3$ | $\psi_3 = E[2X^3 + 4X^2] = 20$ |
+#
+# The variance and the third central moment of $Y$ are the second and third derivatives of
+# $k \psi(s)$ at $s = 0$, namely $4k$ and $120k$. So $Y/k$ has the standard deviation $2/\sqrt k$,
+# and the skewness $120k/(4k)^{3/2} = 15/\sqrt k$.
+#
+# ### Short runs
+#
+# We test these formulas first on runs of up to 100,000 customers. Each run's mean is divided by the
+# true wait, so that the loads can be compared.
 
 
 # %%
@@ -293,27 +355,53 @@ two = pd.DataFrame({"$k$ = 10": means[0.9, 10], "$k$ = 1,000": means[0.9, 1000]}
 ax = sns.histplot(two, stat="density", common_norm=False, element="step", binwidth=0.05)
 ax.axvline(1, color=plots.INK, linestyle="--", linewidth=1)
 ax.set(xlabel="run mean / true mean wait, at load 0.9")
-figure("Short runs give a wide, lopsided histogram, and long runs a narrow bell.", height=2.6)
+figure("Means of short runs are widely spread and skewed, unlike those of long runs.", height=2.6)
 
 # %% [markdown]
-# That is what skewness means. Most short runs come out below the truth, and a few, which met a
-# great jam, come out far above it. And it is $k$ that makes a run short, not $N$. A run of 30,000
-# customers has $k = 300$ at load 0.9, but $k = 3$ at load 0.99.
+# The wide histogram is skewed. Most short runs come out below the true wait, and a few, which met a
+# very long line, come out far above it. We check both statements. The **D'Agostino–Pearson test**
+# rejects normality if a sample's skewness and kurtosis (the weight of its tails) are too far from a
+# normal distribution's. We apply it to each of the six samples with $k \le 10$. To count the runs
+# that are too low we need more of them, so we make 4,000 at load 0.9 and $k = 10$.
+
 
 # %%
-short = pd.concat([means[load, k] for load, k in means if k <= 10])
-check_between(short < 1, 0.5, 0.8, "Most runs with $k$ up to 10 come out too low.")
-check(stats.normality_test(short).pvalue < 0.001, "D'Agostino's test finds them far from normal.")
-check_between(abs(means[0.9, 300] - 1), 0.04, 0.16, "At 0.9, 30,000 customers err by 4% to 16%.")
-check_between(abs(means[0.99, 3] - 1), 0.2, 0.8, "At 0.99, as many err by 20% to 80% on average.")
+def check_not_normal(samples: list) -> None:
+    rejected = [stats.normality_test(sample).pvalue < 0.001 for sample in samples]
+    check(rejected, "Normality is rejected in every sample, at the 0.1% level.")
+
+
+short = [means[load, k] for load, k in means if k <= 10]
+many = qlib.replicate(Queue.at_load(0.9), 4000, 1000, warmup=500, seed=SEED + 20)["mean_wait"]
+check_not_normal(short)
+check_between(many < 9, 0.58, 0.74, "Between 58% and 74% of these runs are too low.")
 
 # %% [markdown]
-# ### Thirty-six million customers, twenty thousand times
+# Normal samples of the same sizes must fail both checks.
+
+# %%
+rng = np.random.default_rng(SEED)
+with expect_failure():
+    check_not_normal([rng.normal(1, sample.std(), sample.size) for sample in short])
+with expect_failure():
+    check_between(rng.normal(9, many.std(), 4000) < 9, 0.58, 0.74, "58% to 74% are too low.")
+
+# %% [markdown]
+# It is $k$ that makes a run short, not $N$. A run of 30,000 customers has $k = 300$ at load 0.9,
+# but $k = 3$ at load 0.99. Here is the average size of its relative error.
+
+# %%
+light, heavy = abs(means[0.9, 300] - 1), abs(means[0.99, 3] - 1)
+show({"at load 0.9": stats.interval(light), "at load 0.99": stats.interval(heavy)})
+check_between(heavy - 2 * light, 0, None, "At load 0.99 the error is more than twice as large.")
+
+# %% [markdown]
+# ### Twenty thousand runs of 36 million customers
 #
-# To measure a skewness of 0.5 takes thousands of runs. At 36 million customers each, that is hours
-# of work even for our engine. But for M/M/1 there is a short cut, and it makes no approximation.
-# The total wait depends only on *how long* the line spent at each length, not on when. So we can
-# simulate a run level by level, instead of customer by customer.
+# To measure a skewness of 0.5 takes thousands of runs. At 36 million customers each, that would
+# take hours. But for M/M/1 there is a short cut, and it makes no approximation. The total wait
+# depends only on *how long* the line spent at each length, not on when. So we can simulate a run
+# level by level instead of customer by customer, where a *level* is a number of customers present.
 #
 # Take a run of a fixed number of regenerative cycles. Each starts with an arrival who brings the
 # number present up to 1.
@@ -327,7 +415,7 @@ check_between(abs(means[0.99, 3] - 1), 0.2, 0.8, "At 0.99, as many err by 20% to
 
 # %%
 def by_levels(load: float, cycles: int, runs: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean wait and the number of customers in each of many runs of M/M/1."""
+    """Return the mean wait and the number of customers in each of many runs of M/M/1."""
     rng = np.random.default_rng(seed)
     steps_up = np.full(runs, cycles)
     customers = waiting = in_line = 0
@@ -350,12 +438,13 @@ beside_theory(waits, queues["M/M/1", 0.995])
 check_close(waits, queues["M/M/1", 0.995], within=0.01)
 
 # %% [markdown]
-# It does, but for a trace of the cold start. Each run begins and ends empty, which lowers its mean
-# by about 0.2%, and twenty thousand such runs are enough to show even that.
+# The simulated mean may be just low enough for its interval to miss the exact value. A run's mean
+# is a ratio of two random totals, and such a ratio has a small bias, here a fraction of a per cent.
+# The check shows that it is below 1%.
 #
 # The runs differ a little in length. So we divide each one's relative error by the $2/\sqrt k$ that
-# the law gives for its own length. If the law holds, these scores have a standard deviation of 1
-# and a skewness of 0.5. If run means were normal, they would follow the bell curve.
+# the formula gives for its own length. If the formulas hold, these scores have a standard deviation
+# of 1 and a skewness of 0.5. If run means were normal, the scores would follow the black curve.
 
 
 # %%
@@ -377,8 +466,9 @@ ax.set(xlabel="error of a run of 36 million customers, in standard deviations")
 figure("At load 0.995 run means are nearly normal, but still skewed.", height=2.8, legend="above")
 
 # %% [markdown]
-# Nearly normal, but even now the peak lies to the left and the right tail is the longer. To put an
-# interval on the skewness, we split the runs into forty groups and measure it in each.
+# The scores are nearly normal, but even now the peak lies to the left and the right tail is the
+# longer. To put an interval on the skewness, we split the runs into forty groups and measure it in
+# each.
 
 # %%
 groups = edge.reshape(40, -1)
@@ -388,22 +478,25 @@ check_close(groups.std(axis=1), 1, within=0.05)
 check_close(edge_skew, 0.5, within=0.4)
 
 # %% [markdown]
-# So "36 million" is measured, though roughly. Load 0.95 has a tenth as many levels, so there we can
-# afford more runs, and test how the skewness falls with $k$.
+# So the skewness at 36 million customers is shown to lie between 0.3 and 0.7. At load 0.95 a run
+# reaches a tenth as many levels, so there we can afford more runs, and test how the skewness falls
+# with $k$.
 
 # %%
 skews = {}
 for k in 300, 900:
     waits, customers = by_levels(0.95, cycles=20 * k, runs=100_000, seed=SEED + k)
     skews[k] = scipy.stats.skew(scores(0.95, waits, customers).reshape(40, -1), axis=1)
+beside_theory({f"k = {k}": skews[k] for k in skews}, [15 / np.sqrt(k) for k in skews])
 check_close(skews, [15 / np.sqrt(k) for k in skews], within=0.2)
 
 # %% [markdown]
-# The last figure gathers all our skewnesses. Those from ordinary runs are too few to split into
-# groups, so their intervals come from the **bootstrap**: recompute the skewness on many resamples
-# of the runs, and see how far it moves. For very lopsided samples that is only a rough guide, since
-# a resample cannot hold a bigger jam than we have seen. If $k$ is the right clock, all the loads
-# should fall on one curve. (They are nudged sideways, so that all show.)
+# The last figure shows all our skewnesses. The ordinary runs are too few to split into groups, so
+# their intervals come from the **percentile bootstrap**: draw many samples from the runs, with
+# replacement, and take the middle 95% of those samples' skewnesses. For very skewed data that is
+# only a rough guide, since no such sample holds a larger value than we have seen. If the skewness
+# depends only on $k$, all the loads should fall on one curve. (The points are shifted a little
+# sideways, so that all show.)
 
 # %% tags=["hide-input"]
 rng, rows = np.random.default_rng(SEED), []
@@ -418,35 +511,41 @@ skewness["k"] *= skewness["load"].map({0.9: 1.14, 0.95: 0.95, 0.99: 0.8, 0.995: 
 ax, k = plots.subplots(), np.array([20, 1600])
 ax.plot(k, 15 / np.sqrt(k), color=plots.INK, linewidth=1, label=r"$15/\sqrt{k}$")
 plots.intervals(ax, skewness, "k", by="load", label=r"$\rho$ = {}")
-ax.set(xscale="log", yscale="log", ylim=(0.1, 12))
+ax.set(xscale="log", yscale="log", ylim=(0.05, 20))
+ticks = [0.1, 0.2, 0.5, 1, 2, 5, 10]
+ax.set_yticks(ticks, map(str, ticks))
 ax.set(xlabel=r"run length $k = N(1 - \rho)^2$", ylabel="skewness of the run mean")
 ax.legend(loc="lower left")
 figure("For long runs the skewness follows one falling line at every load.")
 
 # %% [markdown]
-# The law is for long runs. Below about $k = 30$ the skewness levels off, at a value that is
-# already far from normal.
+# The formula is for long runs. At small $k$ it overstates the skewness, which is nevertheless far
+# from the 0 of a normal distribution.
 #
-# A run of 10,000 customers sounds long. At load 0.995 it has $k = 0.25$: the line has not yet had
-# time to fill even once.
+# A run of 10,000 customers sounds long. At load 0.995 it has $k = 0.25$, while the warm-up alone,
+# by chapter 7's formula, takes $k = 8.4$.
 #
 # There is a lesson here for the factory, too. The real machine also needs millions of jobs to show
-# its long-run average, and demand will have changed long before then. Close to a load of 1 the
-# steady state is best read as a warning of where the queue is heading. What it does in one day is
-# the subject of [chapter 9](09_your_queue.ipynb).
+# its long-run average, and demand will have changed long before then. Close to a load of 1, the
+# steady state says only where the queue would go if nothing changed. What a queue does in one day
+# is the subject of [chapter 9](09_your_queue.ipynb).
 #
 # ## Findings
-#
-# - In heavy traffic under FIFO, halving the spare capacity doubles the wait. At load 0.995
-#   Kingman's formula is within 1% for one, two and four servers, three kinds of service and two
-#   kinds of arrivals.
-# - Shortest job first divides FIFO's wait by 6.6 at load 0.995, and its advantage grows with the
-#   load.
-# - In heavy traffic FIFO waits are close to exponentially distributed, provided that the service
-#   time has a finite variance.
-# - A run's useful length is $N(1 - \rho)^2$. Its mean is nearly normal once that is about 900,
-#   which means 36 million customers at load 0.995. Runs of that length have a skewness near 0.5.
-#
+
+# %% tags=["hide-input"]
+say(rf"""
+- In heavy traffic under FIFO, halving the spare capacity doubles the wait. At load 0.995
+  Kingman's formula is within {abs(gaps).max():.1%} of the exact wait in all six FIFO queues.
+- In M/M/1, shortest job first divides FIFO's wait by {gain[0.95]:.1f} at load 0.95, and by
+  {gain[0.995]:.1f} at load 0.995.
+- In heavy traffic FIFO waits are close to exponentially distributed, provided that the service
+  time has a finite variance. We checked this for M/D/1 and M/H2/1 at load 0.95.
+- In M/M/1, the mean of a long run has a skewness of about $15/\sqrt k$, where
+  $k = N(1 - \rho)^2$. To bring that down to 0.5 takes 36 million customers at load 0.995. Runs of
+  that length gave {stats.interval(edge_skew):.2f}.
+""")
+
+# %% [markdown]
 # ## Exercises
 #
 # **Exercise 8.1.** With a pencil: the director insists on 0.995. The manager offers to release jobs
@@ -460,7 +559,7 @@ figure("For long runs the skewness follows one falling line at every load.")
 # %% [markdown] tags=["solution"]
 # **Solution.**
 # About the same. Regular arrivals halve $c_a^2 + c_s^2$, which just makes up for halving the spare
-# capacity. Variability and spare capacity can be traded for each other.
+# capacity. Less variability can take the place of spare capacity.
 
 # %% tags=["solution"]
 plans = [queues["M/M/1", 0.99], Queue.at_load(0.995, arrivals=Deterministic(1))]
@@ -487,7 +586,7 @@ check_answer("my_ratios", [3.301, 1.013], within=0.005)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# The bound is poor while the server is often idle, and tight once it seldom is.
+# The bound is far too high while the server is often idle, and close once it seldom is.
 
 # %% tags=["solution"]
 slack = []
@@ -505,12 +604,13 @@ check_answer("slack", [3.301, 1.013], within=0.005)
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
-# `qlib.replicate` is happy to run an overloaded queue for a while.
+# `qlib.replicate` can run an overloaded queue for a fixed number of customers.
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# Both figures are far below the true wait at 0.995, which is 199. So short a run measures mainly
-# its own length, and gives no sign of which queue is stable. Always compute the load first.
+# Both figures are far below the true wait at 0.995, which is 199. The mean of so short a run
+# depends mainly on its length, and neither figure reveals whether its queue is stable. Always
+# compute the load first.
 
 # %% tags=["solution"]
 brief = qlib.sweep([Queue.at_load(0.995), Queue.at_load(1.005)], 400, 10_000, seed=SEED)
@@ -535,9 +635,9 @@ check_answer("my_difference", 199 / 4 - exact["M/M/4", 0.995], margin=0.1)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# The difference is 0.3, less than 1% of the wait. On the same customers the two queues meet the
-# same jams, so nearly all of the noise cancels. In heavy traffic a comparison can be far cheaper
-# than either of the things compared.
+# The difference is less than 1% of the wait. With the same customers (common random numbers), the
+# two queues have their long lines at the same times, so nearly all of the noise cancels. In heavy
+# traffic a difference can take far fewer customers to estimate than either of the two waits.
 
 # %% tags=["solution"]
 fast = Queue.at_load(0.995, qlib.Exponential(0.25))
@@ -557,10 +657,10 @@ check_answer("paired", 199 / 4 - exact["M/M/4", 0.995], margin=0.1)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# There is no single answer. The Brownian picture needs each step to be small beside a typical wait.
-# So expect the means to come together first, and the far tails last. With a lognormal service, the
-# very longest waits are caused by one giant job at any load below 1, and stay more common than
-# $e^{-x}$ says. A heavier load only pushes that region further out.
+# There is no single answer. The Brownian approximation needs each step to be small beside a typical
+# wait. So expect the means to come together first, and the far tails last. With a lognormal
+# service, the very longest waits are caused by one very long job at any load below 1, and stay more
+# common than $e^{-x}$ says. At a heavier load this begins at a larger $x$.
 
 # %% [markdown]
 # ## Further reading
@@ -568,6 +668,7 @@ check_answer("paired", 199 / 4 - exact["M/M/4", 0.995], margin=0.1)
 # - [Kingman (1961)](references.md#kingman1961) is the origin of the limit and of its exponential
 #   shape.
 # - [Kingman (1962)](references.md#kingman1962) gives the upper bound of Exercise 8.2.
-# - [Whitt (1989)](references.md#whitt1989) uses the Brownian picture to plan the length of a run.
-# - [Halfin and Whitt (1981)](references.md#halfin1981) take another road to heavy traffic: add
-#   servers as the load rises, and the waits need not grow at all.
+# - [Whitt (1989)](references.md#whitt1989) uses reflected Brownian motion to plan the length of a
+#   run.
+# - [Halfin and Whitt (1981)](references.md#halfin1981) study another heavy-traffic limit, in which
+#   servers are added as the load rises, and the waits need not grow at all.
