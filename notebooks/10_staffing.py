@@ -2,8 +2,9 @@
 # # 10. Staffing a day
 #
 # At noon a campus grill sees 147 customers in half an hour. At half past four it sees seven. One
-# team for the whole day must either drown at lunch or stand idle for most of the afternoon, so
-# every manager draws up a **roster**: a number of servers for each period. The usual way is to put
+# team for the whole day must either be overloaded at lunch or stand idle for most of the afternoon,
+# so every manager draws up a **roster**: a number of servers for each period. The usual way is to
+# put
 # each period into Erlang C, as if it lasted for ever. But the people who came at noon are still
 # there at half past, and tomorrow will not be quite like today. **How many servers does each half
 # hour need, and will the promise hold tomorrow?**
@@ -34,16 +35,18 @@ from qlib.notebook import (
     check_answer,
     check_between,
     check_close,
+    expect_failure,
     explore,
     figure,
+    say,
     show,
 )
 
 plots.use_style("min")
 
 SEED = 10  # any whole number from 0 up
-DAY_RUNS = 5000  # simulated days at the clinic; fewer may be too few for the checks
-DAY_TRIALS = 400  # managers who each log some days and make a roster
+DAY_RUNS = 5000  # simulated days in each check of a roster; fewer may be too few for the checks
+DAY_TRIALS = 2000  # managers who each log some days and make a roster; the checks need 2000
 
 # %% [markdown]
 # ## A day at the grill
@@ -61,10 +64,11 @@ EDGES = 7.5 + np.arange(28) / 2  # the hours at which periods start and end
 
 # %% [markdown]
 # Customers who decide independently make a Poisson process, as in [chapter 1](01_theory.ipynb), but
-# now its rate $\lambda(t)$ changes with the time. The number who come between two moments is still
-# Poisson, with the area under $\lambda(t)$ as its mean, and separate stretches are independent. We
-# take the rate to be constant within each half hour. To make a day, draw a Poisson count for each
-# period, and scatter that many arrivals uniformly over it.
+# now its rate $\lambda(t)$ changes with the time. This is a **nonhomogeneous Poisson process**. The
+# number who come between two moments is still Poisson, with the area under $\lambda(t)$ as its
+# mean, and separate stretches are independent. We take the rate to be constant within each half
+# hour. To make a day, draw a Poisson count for each period, and scatter that many arrivals
+# uniformly over it.
 
 # %%
 rng = np.random.default_rng(SEED)
@@ -78,8 +82,8 @@ ax.set(xlabel="hour of the day", ylabel="arrivals in half an hour")
 figure("Arrivals peak at noon. A simulated day scatters about the real one.", legend="above")
 
 # %% [markdown]
-# Notice how far luck alone moves the bars. The real counts had their luck too, and by treating them
-# as the true means we have ignored it. We shall pay for that at the end of the chapter.
+# Notice how far chance alone moves the bars. The real counts have such random error too, and by
+# treating them as the true means we ignore it. The last section measures what that costs.
 #
 # The library's name for such a model is a `Day`. It starts empty, and after the last period its
 # servers stay until everyone is done. For now we pretend that service is exponential, because then
@@ -101,8 +105,9 @@ grill = Day(period=30, arrivals=COUNTS, service=Exponential(mean=SERVICE))
 #
 # $$\frac{dp_n}{dt} = u_{n-1} - u_n, \qquad u_{-1} = 0.$$
 #
-# These are the **forward equations**. Nothing in them needs $\lambda$ or $c$ to be constant, or the
-# load to be below 1. We solve them one period at a time, and start each where the last one ended.
+# These are the **Kolmogorov forward equations**. Nothing in them needs $\lambda$ or $c$ to be
+# constant, or the load to be below 1. We solve them one period at a time, and start each where the
+# last one ended.
 #
 # Take a small case: a surgery that is open for three hours, with visits of 30 minutes on average.
 # It expects 4, 12 and 6 patients, and has 3, 5 and 5 doctors.
@@ -117,9 +122,9 @@ def change(t: float, p: np.ndarray, rate: float, c: int) -> np.ndarray:
 
 
 # %% [markdown]
-# Poisson arrivals have no way to pick their moment, so someone who comes at time $t$ finds state
-# $n$ with probability $p_n(t)$, and waits if $n \ge c$. Within an hour all moments are equally
-# likely, so we look in the middle of each minute, and average.
+# Poisson arrivals are independent of the state, so someone who comes at time $t$ finds state $n$
+# with probability $p_n(t)$, and waits if $n \ge c$. Within an hour all moments of arrival are
+# equally likely, so we look in the middle of each minute, and average.
 
 # %%
 p, minutes, waiting = 1.0 * (n == 0), np.arange(0.5, 60), []
@@ -139,10 +144,11 @@ ax.set(xlabel="minutes since opening", ylabel="chance of waiting", xticks=range(
 figure("The chance of waiting never reaches any hour's steady state.", legend="above")
 
 # %% [markdown]
-# The queue is always on its way to a steady state, and never gets there. The second hour has a load
-# of 1.2, yet most of its patients are seen at once. The third has a load of only 0.6, and is the
-# worst of the day, because it inherits the second's line. `qlib.exact` solves the same equations,
-# and numbers the periods from 0.
+# In each hour the queue moves towards that hour's steady state, and the hour ends before it gets
+# there. The second hour has a load of 1.2, yet most of its patients are seen at once. The third has
+# a load of only 0.6, and is the worst of the day, because it starts with the second hour's line.
+# `qlib.exact` solves the same equations by another numerical method, called uniformisation. It
+# numbers the periods from 0.
 
 # %%
 surgery = Day(60, [4, 12, 6], Exponential(mean=30), servers=[3, 5, 5])
@@ -154,20 +160,23 @@ check(abs(ours - theirs) < 1e-4, "The two differ by less than 0.0001.")
 # Our version has a flaw. If the number of doctors *falls*, it stops their patients' visits halfway.
 # Real doctors finish first, and nobody else is called until fewer than the new number are busy. So
 # the library's state has two parts, the number in service and the number in line. Let three doctors
-# go home after the second hour, and hold it against simulation. Each patient counts in the hour of
-# their arrival.
+# go home after the second hour, and check the library against simulation. Each patient counts in
+# the hour of their arrival. The shares that we found with five doctors in the last hour must fail
+# that check.
 
 # %%
 surgery = replace(surgery, servers=[3, 5, 2])
 days, truth = qlib.replicate(surgery, 80_000, seed=SEED), qlib.exact(surgery).periods
 beside_theory(days, truth.prob_wait, measure="prob_wait")
 check_close(days, truth.prob_wait, within=0.05, measure="prob_wait")
+with expect_failure():
+    check_close(days, ours, within=0.05, measure="prob_wait")
 
 # %% [markdown]
 # ## Offered load, and why it lags
 #
-# The equations can judge a roster, but they do not suggest one. For that, ask how many servers
-# would be busy if there were as many as anyone wanted. Nobody would wait, so a customer who came
+# The equations can evaluate a roster, but they do not suggest one. For that, ask how many servers
+# would be busy if their number were unlimited. Nobody would wait, so a customer who came
 # $s$ minutes ago is still there if their service is longer than $s$. Adding up over the past gives
 # the mean number in service, which is the **offered load**:
 #
@@ -186,7 +195,7 @@ check_close(days, truth.prob_wait, within=0.05, measure="prob_wait")
 
 # %%
 def offered_load(day: Day) -> np.ndarray:
-    """The mean of m(t) in each period."""
+    """Return the mean of the offered load m(t) in each period."""
     mu_t, m, means = day.period / day.service.mean, 0.0, []
     for a in np.array(day.arrivals) / mu_t:
         end = a + (m - a) * np.exp(-mu_t)
@@ -196,10 +205,11 @@ def offered_load(day: Day) -> np.ndarray:
 
 
 # %% [markdown]
-# At the grill the lag is a minute, which is nothing beside half an hour. So we invent a walk-in
+# At the grill the lag is under a minute, which is small beside half an hour. So we invent a walk-in
 # clinic with the same pattern of arrivals, a tenth as many of them, and visits that last an hour on
-# average. With 100 servers it has as many as anyone wants, and simulation can check our formula
-# to within half a server.
+# average. With 100 servers practically nobody waits, so simulation can check our formula, to within
+# half a server. In the figure each panel is divided by its own largest $\lambda(t)\,E[S]$, so that
+# both have the same scale and the same grey area.
 
 # %%
 clinic = Day(period=30, arrivals=COUNTS / 10, service=Exponential(mean=60))
@@ -207,44 +217,48 @@ days = qlib.replicate(replace(clinic, servers=100), DAY_RUNS, seed=SEED + 1)
 check_close(days, offered_load(clinic), margin=0.5, measure="mean_in_system")
 
 # %% tags=["hide-input"]
-panels = plots.subplots(1, 2, height=3)
+panels = plots.subplots(1, 2, height=3, sharey=True)
 titles = "The grill: one minute each", "The clinic: one hour each"
 for ax, day, title in zip(panels, (grill, clinic), titles, strict=True):
     a = np.array(day.arrivals) * day.service.mean / 30
-    ax.stairs(a, EDGES, fill=True, color="#CCCCCC", label=r"arrivals, as $\lambda(t)\,E[S]$")
-    ax.stairs(offered_load(day), EDGES, linewidth=1.5, label="offered load $m$")
-    ax.set(title=title, xlabel="hour of the day", ylabel="servers' worth of work")
-    ax.set_xticks(range(8, 21, 2))
+    ax.stairs(a / a.max(), EDGES, fill=True, color="#CCCCCC", label=r"$\lambda(t)\,E[S]$")
+    ax.stairs(offered_load(day) / a.max(), EDGES, linewidth=1.5, label="offered load $m$")
+    ax.set(title=title, xlabel="hour of the day", xticks=range(8, 21, 2))
 look = plots.POINTS | {"markersize": 3, "color": plots.INK, "label": "simulated"}
-sns.lineplot(x=7.75 + days.start / 60, y=days.mean_in_system, ax=panels[1], **look)
+sns.lineplot(x=7.75 + days.start / 60, y=days.mean_in_system / a.max(), ax=panels[1], **look)
+panels[0].set(ylabel=r"share of the peak $\lambda(t)\,E[S]$")
 figure("The grill's work follows its arrivals. The clinic's is later and lower.", legend="above")
+peaks = EDGES[[COUNTS.argmax(), offered_load(clinic).argmax()]]
+check(peaks == [12, 13], "The clinic's arrivals peak at noon, and its offered load an hour later.")
 
 # %% [markdown]
-# The clinic's arrivals peak at noon, and its work an hour later. While they rise there is less work
-# than they suggest, and after they fall there is more.
+# While the clinic's arrivals rise there is less work than they suggest, and after they fall there
+# is more.
 #
 # ## The square-root rule
 #
 # A roster of $m$ servers would be enough only on average. How many more should it have? Each past
 # arrival is still present or not, independently of the rest, so with unlimited servers the number
-# present is Poisson. Its mean is $m$ and its standard deviation $\sqrt m$. To cover most of its
-# swings, keep some number $\beta$ of standard deviations in reserve:
+# present is Poisson. Its mean is $m$ and its standard deviation $\sqrt m$. To have enough servers
+# most of the time, keep some number $\beta$ of standard deviations in reserve:
 #
 # $$c = m + \beta \sqrt m.$$
 #
 # This is the **square-root staffing rule**. Our target for the rest of the chapter is that **80% of
 # each period's customers are served at once**. A normal curve has 80% of its area below
-# $\beta = 0.84$, but that is too hopeful: when servers do run out, people stay longer, and so they
-# run out more often. [Halfin and Whitt (1981)](references.md#halfin1981) allowed for this. They
-# showed that in a large steady queue the share who wait tends to
+# $\beta = 0.84$, but that is too few: when all servers are busy, people stay longer, and so all are
+# busy more often. [Halfin and Whitt (1981)](references.md#halfin1981) allowed for this. They showed
+# that in a steady queue with many servers the share who wait tends to
 #
 # $$\frac{1}{1 + \beta\, \Phi(\beta) / \varphi(\beta)},$$
 #
-# where $\Phi$ and $\varphi$ are the normal distribution function and density. That is 0.2 at
-# $\beta = 1.06$, the value which the table of [chapter 9](09_your_queue.ipynb) was approaching.
+# where $\Phi$ and $\varphi$ are the normal distribution function and density. We solve for the
+# $\beta$ at which that is 0.2. Compare it with the third column of the last table in [chapter
+# 9](09_your_queue.ipynb).
 
 # %%
 beta = brentq(lambda b: 1 / (1 + b * norm.cdf(b) / norm.pdf(b)) - 0.2, 0, 3)
+show({r"$\beta$": beta})
 
 
 def by_square_root(day: Day) -> np.ndarray:
@@ -255,9 +269,10 @@ def by_square_root(day: Day) -> np.ndarray:
 # %% [markdown]
 # ## A roster
 #
-# Its rival is the usual method, Erlang C period by period. Chapter 1 got $C$ from Erlang B, and $B$
-# is a ratio of Poisson probabilities, so SciPy can give it for many loads at once. A period's
-# number is 1 more than the count of team sizes that fail.
+# The usual method is Erlang C, period by period, which is known as the **stationary independent
+# period-by-period** (SIPP) approach. Chapter 1 got $C$ from Erlang B, and $B$ is a ratio of Poisson
+# probabilities, so SciPy can give it for many loads at once. The smallest team that meets the
+# target is 1 more than the number of team sizes that miss it.
 
 
 # %%
@@ -275,7 +290,7 @@ check(by_erlang_c(np.array([10, 100])) == [14, 111], "Loads of 10 and 100 need 1
 
 # %% [markdown]
 # The third way is to search. `qlib.staff` tries rosters against the forward equations, until every
-# period meets the target and none could lose a server. We judge all three by those equations.
+# period meets the target and none could lose a server. We evaluate all three by those equations.
 
 
 # %%
@@ -293,7 +308,7 @@ def three_rosters(day: Day) -> pd.DataFrame:
 
 
 # %% [markdown]
-# A roster is scored by what it costs, and by how well it keeps the promise.
+# A roster is scored by what it costs, and by how well it meets the target.
 
 
 # %%
@@ -310,27 +325,57 @@ def score(rows: pd.DataFrame) -> dict:
 at_grill = three_rosters(grill)
 show([score(rows) for name, rows in at_grill.groupby("roster", sort=False)])
 
+# %% tags=["hide-input"]
+need = at_grill.query("roster == 'search'").servers.to_numpy()
+say(f"""
+The searched roster takes {need.sum() / 2:g} server-hours. Its largest team, of {need.max()}, would
+take {need.max() * 27 / 2:g} if it stayed all day.
+""")
+
 # %% [markdown]
-# The searched roster takes 53.5 server-hours, half of the 108 that its lunchtime team of eight
-# would cost if it stayed all day. Erlang C is nearly as good: a half hour is thirty services long,
-# so the queue has time to settle. The square-root rule falls short, because it is a limit for
-# large teams and ours are small.
+# Erlang C is nearly as good as the search: a half hour is thirty services long, so the queue has
+# time to come close to its steady state. The square-root rule misses the target in many periods,
+# because it is a limit for large teams and ours are small.
 #
-# But the grill's service is not exponential. The equations cannot cope with that, and simulation
-# can. We give the searched roster a gamma distribution with the measured mean and variability, and
-# look at the share served at once in its three worst periods.
+# But the grill's service is not exponential. Our equations cannot handle that, and simulation can.
+# We give the searched roster a gamma distribution with the measured mean and variability, and look
+# at the share served at once in its three worst periods.
 
 # %%
-need = at_grill.query("roster == 'search'").servers.to_numpy()
 real = replace(grill, service=qlib.Gamma(shape=1 / 0.288, mean=SERVICE), servers=need)
-days = qlib.replicate(real, 1500, within=0, seed=SEED + 2)
+days = qlib.replicate(real, DAY_RUNS, within=0, seed=SEED + 2)
 levels = qlib.summarize(days, "service_level")
 show(levels.nsmallest(3, "mean")[["period", "servers", "mean", "low", "high"]])
-check_between(days, 0.77, None, "No period is 3 points short of 80%.", measure="service_level")
 
 # %% [markdown]
-# The roster holds. The variability of service matters a good deal to how long people wait, as
-# chapter 4 showed, but little to how many wait at all.
+# The worst period is too close to 80% for these runs to show that it meets the target exactly. We
+# can show that no period misses it by more than one point, and that the gamma distribution changes
+# no period's share by two points. The Erlang C roster, whose worst period is only a few points
+# lower, must fail both checks.
+
+
+# %%
+def check_floor(days: pd.DataFrame) -> None:
+    claim = "Every period serves at least 79% at once."
+    check_between(days, 0.79, None, claim, measure="service_level")
+
+
+def check_change(days: pd.DataFrame) -> None:
+    exponential = at_grill.query("roster == 'search'").at_once
+    check_close(days, exponential, margin=0.02, measure="service_level")
+
+
+# %%
+usual = at_grill.query("roster == 'Erlang C'").servers
+usual_days = qlib.replicate(replace(real, servers=usual), DAY_RUNS, within=0, seed=SEED + 2)
+for check_days in check_floor, check_change:
+    check_days(days)
+    with expect_failure():
+        check_days(usual_days)
+
+# %% [markdown]
+# The variability of service matters a good deal to how long people wait, as chapter 4 showed. Here
+# it matters little to how many wait at all.
 #
 # ## Trap: Erlang C when service is long
 #
@@ -352,24 +397,35 @@ for name, color, dashes in ("Erlang C", plots.COLORS[1], "--"), ("search", plots
 bottom.axhline(80, color=plots.INK, linestyle=":", linewidth=1, label="target")
 top.set(ylabel="servers")
 bottom.set(xlabel="hour of the day", ylabel="served at once (%)", ylim=(0, 104))
-figure("Erlang C overstaffs each rise and fails after each fall.", "day_lag", legend="above")
+figure("Erlang C overstaffs each rise and understaffs each fall.", "day_lag", legend="above")
+
+# %% tags=["hide-input"]
+searched, sipp = at_clinic.query("roster == 'search'"), at_clinic.query("roster == 'Erlang C'")
+short = sipp.hour[sipp.servers < offered_load(clinic)]
+starts = ", ".join(f"{hour // 1:02.0f}:{60 * (hour % 1):02.0f}" for hour in short)
+say(f"""
+Erlang C meets the target in only {score(sipp)["periods met, of 27"]} of the 27 periods, and in the
+worst it serves {sipp.at_once.min():.0%} at once. In {len(short)} periods it has fewer servers than
+the offered load: those that start at {starts}. Yet its figure for the whole day is
+{score(sipp)["% at once, whole day"]}%, which shows none of this.
+""")
+check(sipp.servers.sum() > searched.servers.sum(), "It also takes more hours than the search.")
 
 # %% [markdown]
-# Erlang C pays for more hours than the search, and meets the target in only 11 periods of the 27.
-# In the worst, 7% are seen at once. It brings people in for each peak of arrivals, before the work
-# has built up, and sends them home at each lull, when the rooms are still full. At half past ten
-# and at half past four it has fewer servers than the offered load. And the figure for the whole
-# day, 79%, gives no hint of any of this.
+# Erlang C adds servers at each peak of arrivals, before the work has built up, and removes them at
+# each lull, when the rooms are still full. The square-root rule uses only $m$, and its worst period
+# is far better.
 #
-# The square-root rule knows nothing but $m$, and its worst period still serves 77%.
-#
-# The remedy is to staff for the work and not for the arrivals. Simulation confirms the searched
-# roster, period by period.
+# The remedy is to staff for the offered load and not for the arrivals. Simulation confirms the
+# forward equations for the searched roster, period by period. What Erlang C predicts for that
+# roster fails the same check.
 
 # %%
-searched = at_clinic.query("roster == 'search'")
 days = qlib.replicate(replace(clinic, servers=searched.servers), DAY_RUNS, within=0, seed=SEED + 3)
 check_close(days, searched.at_once, within=0.05, measure="service_level")
+predicted = 1 - erlang_c(COUNTS / 10 * 60 / 30, searched.servers.to_numpy())
+with expect_failure():
+    check_close(days, predicted, within=0.05, measure="service_level")
 
 # %% [markdown]
 # How long must service be before this matters? Keep the clinic's amount of work, but divide it
@@ -386,7 +442,7 @@ for visit in 15, 5:
 names = {"at_once": "share served at once", "visit": "mean visit (min)", "hour": "hour of the day"}
 explore(
     visits.rename(columns=names),
-    "Erlang C misses the target by more as visits get longer. The other rosters stay close to it.",
+    "Erlang C misses the target by more as visits get longer. The other rosters miss it by less.",
     x="hour of the day",
     y=["share served at once", "servers"],
     hue="roster",
@@ -396,14 +452,14 @@ explore(
     steps=True,
     target=0.8,
 )
-worst = visits.query("roster == 'Erlang C'").groupby("visit").at_once.min()
-check(np.diff(worst) < 0, "The longer the visits, the worse is Erlang C's worst period.")
+worst = visits.groupby(["roster", "visit"]).at_once.min()
+check(np.diff(worst["Erlang C"]) < 0, "The longer the visits, the worse Erlang C's worst period.")
+check(worst["square root"] > worst["Erlang C"], "The square-root rule's worst is always better.")
 lull = visits.query("roster == 'Erlang C' and hour == 10.5").at_once
 check(lull < 0.5, "At half past ten it serves under half at once, with every length of visit.")
 
 # %% [markdown]
-# Even visits of five minutes are too long when demand falls so steeply: fewer than half of those
-# who come in that lull are seen at once.
+# So when demand falls this steeply, Erlang C fails even with visits of five minutes.
 #
 # ## Shifts
 #
@@ -420,7 +476,7 @@ check(lull < 0.5, "At half past ten it serves under half at once, with every len
 
 # %%
 def cover(need: np.ndarray, length: int) -> np.ndarray:
-    """The people on duty in each period, with the fewest shifts of so many periods."""
+    """Return the people on duty in each period, using the fewest shifts of this many periods."""
     on_duty = np.zeros((27, 28 - length))
     for start in range(28 - length):
         on_duty[start : start + length, start] = 1
@@ -441,71 +497,74 @@ ax.set(xlabel="hour of the day", ylabel="servers")
 figure("Four-hour shifts cover the need, and cannot follow its brief dips.", legend="above")
 
 # %% [markdown]
-# Shifts of four hours cost 64 hours to cover a need of 53.5. The spare hours shorten the waits, but
-# they eat into the roster's saving. Shorter shifts win some of it back. Many plans tie for the
-# lowest cost, and the figure shows one of them. People also take breaks and fall ill. If a share
-# $s$ of paid time is lost in that way, which planners call **shrinkage**, divide the need by
-# $1 - s$ before covering it.
+# The longer the shifts, the more hours are paid beyond the need. The spare hours shorten the waits,
+# but they use up part of the roster's saving. Many plans tie for the lowest cost, and the figure
+# shows one of them. People also take breaks and fall ill. If a share $s$ of paid time is lost in
+# that way, which planners call **shrinkage**, divide the need by $1 - s$ before covering it.
 #
 # ## Trap: a roster judged on the days it was fitted to
 #
 # Our roster met the target in all 27 periods. Of course it did: we made it from one day's counts,
-# and then tested it on the same counts. Wherever that day was quiet by luck, we took a server away,
-# and the test had no means of objecting.
+# and then tested it on the same counts. Wherever that day was quiet by chance, we took a server
+# away, and a test on the same day cannot reveal that. This is **overfitting**.
 #
-# To measure the damage we need a world whose truth we know, so from here on the days are synthetic.
-# Let the counts be the true means of a usual day, and let quiet, usual and busy days be equally
+# To measure its effect we need to know the true demand, so from here on the days are synthetic. Let
+# the counts be the true means of a usual day, and let quiet, usual and busy days be equally
 # likely, with 75%, 100% and 125% of them. A manager logs some days, averages the counts, adds a
-# margin if she likes, and makes a roster. We shall need thousands of rosters, so we make and judge
-# them by Erlang C, which served well at the grill.
+# margin if she likes, and makes a roster. We shall need thousands of rosters, so we make and
+# evaluate them by Erlang C, which served well at the grill.
 
 # %%
 KINDS = np.array([0.75, 1, 1.25])
 
 
-def roster_from(days: int, margin: float) -> np.ndarray:
-    logged = rng.poisson(np.outer(rng.choice(KINDS, days), COUNTS))
-    return by_erlang_c((1 + margin) * logged.mean(axis=0) * SERVICE / 30)
+def rosters_from(days: int, margin: float) -> np.ndarray:
+    """Return a row for each manager: the roster that she makes from her own log."""
+    logged = rng.poisson(rng.choice(KINDS, (DAY_TRIALS, days, 1)) * COUNTS)
+    loads = (1 + margin) * logged.mean(axis=1) * SERVICE / 30
+    return by_erlang_c(loads.ravel()).reshape(-1, 27)
 
 
-def periods_met(roster: np.ndarray) -> int:
-    waiting = erlang_c(np.outer(KINDS, COUNTS) * SERVICE / 30, roster)
-    return np.sum(np.average(waiting, axis=0, weights=KINDS) <= 0.2)
+def periods_met(rosters: np.ndarray) -> np.ndarray:
+    """Return the number of periods in which each roster meets the target in the long run."""
+    waiting = [erlang_c(kind * COUNTS * SERVICE / 30, rosters) for kind in KINDS]
+    return np.sum(np.average(waiting, axis=0, weights=KINDS) <= 0.2, axis=1)
 
 
 # %% [markdown]
-# `periods_met` looks at all the days to come, and weighs each kind by its customers. By
+# `periods_met` averages over all the days to come, and weighs each kind by its customers. By
 # construction, each of these rosters scores 27 out of 27 on the averages that it was made from.
 
 # %%
-trials = []
+hours, met = {}, {}
 for days_logged in 1, 10:
     for margin in 0, 10, 20:
-        for _ in range(DAY_TRIALS):
-            roster = roster_from(days_logged, margin / 100)
-            trials.append((days_logged, margin, roster.sum() / 2, periods_met(roster)))
-trials = pd.DataFrame(trials, columns=["days logged", "margin (%)", "server-hours", "periods met"])
-show(trials.groupby(["days logged", "margin (%)"]).agg(stats.interval))
+        rosters = rosters_from(days_logged, margin / 100)
+        hours[days_logged, margin] = rosters.sum(axis=1) / 2
+        met[days_logged, margin] = periods_met(rosters)
 
 # %% tags=["hide-input"]
-scores = [rows["periods met"] for _, rows in trials.groupby(["days logged", "margin (%)"])]
-check_between(scores[0], 13.5, 20, "From one day, 16 or 17 periods keep the promise.")
-check_between(scores[3], 18, 22.5, "From ten days, about 20 do.")
-check_between(scores[5], 26, None, "From ten days with a margin of 20%, over 26 do.")
-hours = trials[trials["days logged"] == 10].groupby("margin (%)")["server-hours"]
-extra = hours.get_group(20).to_numpy() - hours.get_group(0).to_numpy()
-check_between(extra, 5, 8, "That margin costs six or seven server-hours a day.")
+rows = [(*case, stats.interval(hours[case]), stats.interval(met[case])) for case in met]
+show(pd.DataFrame(rows, columns=["days logged", "margin (%)", "server-hours", "periods met"]))
+check_between(met[1, 0], 15, 18, "From one day, 15 to 18 periods are met on average.")
+check_between(met[10, 0], 18.5, 21, "From ten days, 18.5 to 21 are.")
+check_between(met[10, 20], 26, None, "From ten days with a margin of 20%, over 26 are.")
+with expect_failure():
+    check_between(met[10, 0], 26, None, "Without a margin, over 26 are.")
+extra = hours[10, 20] - hours[10, 0]
+check_between(extra, 5.5, 7.5, "That margin costs 5.5 to 7.5 server-hours a day.")
 
 # %% [markdown]
-# A roster from one day fails in about ten periods of the 27. Logging ten days averages away most of
-# the luck, but is not enough. Days really differ, and a busy day does more harm than a quiet one
-# does good: it has more customers, and waiting rises ever more steeply with the load. It takes more
-# days *and* a margin, which here costs about an eighth more hours.
+# Logging ten days averages away most of the random error in the counts, but it is not enough. Days
+# really differ, and a busy day does more harm than a quiet one does good: it has more customers,
+# and waiting rises ever more steeply with the load. To meet the target in nearly every period takes
+# more days *and* a margin.
 #
-# A real manager has no `periods_met`, so how is she to choose the margin? She can keep some days
-# back. Make the roster without them, and replay it on them: they stand in for tomorrow. Given a log
-# of several days, the library does this, staffs with the margin that it shows to be needed, and
-# says what that costs. Here is one manager's log of ten days, with a row for each customer.
+# A real manager has no `periods_met`, so how is she to choose the margin? She can **hold out** some
+# days: make the roster without them, and replay it on them, as if they were days to come. Repeating
+# this with different days held out is **cross-validation**. Given a log of several days, the
+# library does this, staffs with the margin that it shows to be needed, and says what that costs.
+# Here is one manager's log of ten days, with a row for each customer.
 
 # %%
 logged = []
@@ -522,34 +581,42 @@ show(
         "this manager's roster": ["without a margin", "with one"],
         "server-hours": plans.server_hours.tolist(),
         "periods met on its own days": plans.periods_met.tolist(),
-        "on days kept back": [held_out.met_without_margin, held_out.met],
+        "on held-out days": [held_out.met_without_margin, held_out.met],
     },
-    formats={"on days kept back": ".1f"},
+    formats={"on held-out days": ".1f"},
 )
 fitted = plans.periods_met["no margin"]
-check(held_out.met_without_margin < fitted - 1, "Without a margin, days kept back go worse.")
+check(held_out.met_without_margin < fitted - 1, "Without a margin, held-out days score lower.")
 
 # %% [markdown]
-# On its own days, the roster without a margin looks perfect, and the margin looks like waste. Only
-# the last column, an average over several ways of keeping days back, shows what it buys. For a log
-# of your own, with shifts too:
+# Judged on its own days, a roster needs no margin, since it was made to meet the target on them.
+# Only the last column, an average over several choices of the held-out days, can show what a margin
+# is worth. For a log of your own, with shifts too:
 #
 # ```sh
 # qlib analyze my_log.csv --roster 30min --service-level 80% --within 20s --shifts 8h,4h
 # ```
 #
 # ## Findings
-#
-# - The forward equations solve a day that has no steady state. An error of 5% between them and
-#   simulation is ruled out, period by period.
-# - The work lags the arrivals by about a service time, and is smoother. The square-root rule turns
-#   it into a fair first roster.
-# - A roster halves the grill's server-hours, from 108 to 53.5. In shifts of four hours it takes 64.
-# - Erlang C, period by period, suits the grill's one-minute services. With visits of an hour it
-#   costs more than the searched roster, and meets the target in 11 periods of 27.
-# - A roster fitted to one day keeps its promise in 16 or 17 periods of 27 on later days. With ten
-#   days and a margin of 20%, it keeps it in over 26.
-#
+
+# %% tags=["hide-input"]
+grill_sipp = score(at_grill.query("roster == 'Erlang C'"))
+say(f"""
+- The forward equations solve a day that has no steady state. At the surgery and the clinic, an
+  error of 5% between them and simulation is ruled out in every period.
+- With exponential service, the offered load lags the arrivals by about one service time, and is
+  smoother. The square-root rule turns it into a first roster, which misses the target in some
+  periods.
+- A roster cuts the grill's server-hours from {cover(need, 27).sum() / 2:g} to {need.sum() / 2:g}.
+  In shifts of four hours it takes {cover(need, 8).sum() / 2:g}.
+- With the grill's one-minute services, Erlang C period by period meets the target in
+  {grill_sipp["periods met, of 27"]} periods of 27. With visits of an hour it meets it in
+  {score(sipp)["periods met, of 27"]}, and costs more than the searched roster.
+- A roster fitted to one day meets the target in {stats.interval(met[1, 0]):.1f} periods of 27 on
+  later days. With ten days and a margin of 20%, that rises to {stats.interval(met[10, 20]):.2f}.
+""")
+
+# %% [markdown]
 # ## Exercises
 #
 # **Exercise 10.1.** With a pencil: a ward is empty until a flu outbreak starts to send it ten
@@ -563,8 +630,8 @@ check(held_out.met_without_margin < fitted - 1, "Without a margin, days kept bac
 # %% [markdown] tags=["solution"]
 # **Solution.**
 # Here $a = 40$, and after four days $m = 40\,(1 - 1/e) = 25.3$. Adding $\sqrt m = 5.0$ and rounding
-# up gives 31 beds. In the long run it is $40 + 6.3$, or 47. The lag gives the hospital some days'
-# grace, and takes them back when the outbreak ends.
+# up gives 31 beds. In the long run it is $40 + 6.3$, or 47. Because of the lag, the beds are needed
+# some days after the outbreak starts, and for some days after it ends.
 
 # %% [markdown]
 # **Exercise 10.2.** With a fixed team of $c$, someone who finds $n \ge c$ present must wait for
@@ -573,8 +640,8 @@ check(held_out.met_without_margin < fitted - 1, "Without a margin, days kept bac
 #
 # $$\sum_{n \ge c} p_n(t)\, \frac{n - c + 1}{c\mu}.$$
 #
-# This is how chapter 9 knew its café's waits. Use it, with `change`, to find the mean wait of all
-# the surgery's patients if four doctors work throughout.
+# This gives the exact waits of chapter 9's café. Use it, with `change`, to find the mean wait of
+# all the surgery's patients if four doctors work throughout.
 
 # %% tags=["exercise"]
 # Your code here. Call the mean wait, in minutes, my_wait.
@@ -616,12 +683,14 @@ check_answer("my_hours", 195)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# It meets the target in all 27 periods, with only 1.5 hours more than the search. This is the
-# **modified offered load** method. The formula was never the trouble: it was given the wrong load.
+# It meets the target in all 27 periods, with about as many hours as the search. This is the
+# **modified offered load** method. Erlang C failed at the clinic only because it was given the
+# wrong load.
 
 # %% tags=["solution"]
 repaired = qlib.exact(replace(clinic, servers=by_erlang_c(offered_load(clinic)))).periods
 repaired_hours = repaired.servers.sum() / 2
+show({"modified offered load": repaired_hours, "search": searched.servers.sum() / 2})
 check_answer("repaired_hours", 195)
 check(repaired.prob_wait <= 0.2, "Every period meets the target.")
 
@@ -650,9 +719,10 @@ check(repaired.prob_wait <= 0.2, "Every period meets the target.")
 
 # %% [markdown] tags=["solution"]
 # **Solution.** Some hours can be saved, since whole servers overshoot the target in most periods.
-# But look at where your search finds them. A quiet period has few customers, so their service can
-# slip a long way at little cost to the day's figure. The clinic showed how much such a figure can
-# hide. A compromise is a target for the day, with a lower floor under every period.
+# But look at where your search finds them. A quiet period has few customers, so its share served at
+# once can fall a long way with little effect on the day's figure. The clinic showed how much such a
+# figure can hide. A compromise is a target for the day, and a lower one that every period must
+# meet.
 
 # %% [markdown]
 # ## Further reading
@@ -660,4 +730,4 @@ check(repaired.prob_wait <= 0.2, "Every period meets the target.")
 # - [Green et al. (2007)](references.md#green2007), a survey of staffing when demand changes.
 # - [Halfin and Whitt (1981)](references.md#halfin1981), for the limit behind the square-root rule.
 # - [Garnett et al. (2002)](references.md#garnett2002), for that rule when customers give up.
-# - [Brown et al. (2005)](references.md#brown2005), who hold such models against a real call centre.
+# - [Brown et al. (2005)](references.md#brown2005), who test such models against a real call centre.

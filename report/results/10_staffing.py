@@ -3,7 +3,7 @@
 from qlib import stats
 from qlib.notebook import quote
 
-usual, best = score(at_clinic.query("roster == 'Erlang C'")), score(searched)
+usual, best = score(sipp), score(searched)
 quote(
     day_grill_hours=need.sum() / 2,
     day_grill_fixed=cover(need, 27).sum() / 2,
@@ -12,7 +12,7 @@ quote(
     day_erlang_met=usual["periods met, of 27"],
     day_erlang_hours=usual["server-hours"],
     day_search_hours=f"{best['server-hours']:g}",
-    day_one_day=stats.interval(scores[0]),
-    day_with_margin=stats.interval(scores[5]),
+    day_one_day=stats.interval(met[1, 0]),
+    day_with_margin=stats.interval(met[10, 20]),
     day_margin_hours=stats.interval(extra),
 )
