@@ -20,8 +20,7 @@
 # - how many customers a given precision costs, at light load and at heavy.
 
 # %% tags=["parameters"]
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -32,12 +31,12 @@ import seaborn as sns
 import qlib
 from qlib import Queue, plots, stats
 from qlib.notebook import (
-    CheckFailed,
     beside_theory,
     check,
     check_answer,
     check_between,
     check_close,
+    expect_failure,
     figure,
     say,
     show,
@@ -398,17 +397,6 @@ def check_coverage(trials: pd.DataFrame, low: float, high: float, method: str) -
     check_between(trials["held"], low, high, f"{method}: coverage is {band}.")
 
 
-@contextmanager
-def expect_failure() -> Iterator[None]:
-    """Show the failure of the check inside the block, and raise CheckFailed if it passes."""
-    try:
-        yield
-    except CheckFailed as failure:
-        say(f"✗ As expected, {failure}.")
-    else:
-        raise CheckFailed("a check passed a claim that is false")
-
-
 show_scores({"50 cold runs": fifty, "5 warm runs": five, "1 warm run, 10 batches": ten})
 check_coverage(fifty, 0.53, 0.78, "Fifty cold runs")
 check_coverage(five, 0.82, 1, "Five warm runs")
@@ -420,8 +408,7 @@ check_between(narrower, 0, None, "Cold runs give the narrowest interval, and bat
 # The checks' bounds are wider than the table's intervals, because they must hold for any seed. Are
 # they still narrow enough to tell a good method from a bad one? We put the cold runs through the
 # check that the warm runs passed, and the warm runs through that of the cold ones.
-# `expect_failure`, from the folded cell, shows the complaint, and stops the chapter if there is
-# none.
+# `expect_failure` shows the complaint, and stops the chapter if there is none.
 
 # %%
 with expect_failure():
