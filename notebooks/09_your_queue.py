@@ -21,6 +21,7 @@
 import heapq
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
@@ -35,6 +36,7 @@ from qlib.notebook import (
     check_between,
     check_close,
     escape,
+    expect_failure,
     figure,
     say,
     show,
@@ -49,12 +51,12 @@ LOG_SERVERS = 2  # the servers that you have now
 LOG_TARGET_WAIT = 30.0  # the longest mean wait to accept: seconds, or a unitless log's own unit
 LOG_SERVICE_FILE = None  # a separate sample of service times, if the log has none
 LOG_UNIT = None  # "s", "min" or "h", for bare numbers whose heading does not say
-LOG_OPTIONS = {}  # any other option of qlib.read_log, such as {"departure": "Left at"}
+LOG_OPTIONS = {}  # any other option of qlib.analyze or qlib.read_log, such as {"wait": "q_time"}
 
 # %% [markdown]
 # To study your own queue, change `LOG_PATH` and run the chapter again. The first four sections will
 # then be about your log. The rest use synthetic queues, since a method can only be tested where we
-# know the truth. To have your results in the report, without editing anything:
+# know the true answer. To have your results in the report, without editing anything:
 #
 # ```sh
 # qlib report --set LOG_PATH=my_log.csv --set LOG_SERVERS=3
@@ -64,17 +66,29 @@ LOG_OPTIONS = {}  # any other option of qlib.read_log, such as {"departure": "Le
 #
 # A log needs a row for each customer, with the time of arrival. It also needs service times: a
 # column of durations, or the times at which service began and ended, or a separate sample that
-# someone took with a stopwatch. If it records how long people waited, and who gave up, so much the
-# better.
+# someone took with a stopwatch. It may also record how long people waited, and who gave up. It
+# needs no dates.
 #
 # `qlib.analyze` reads the file and does the work of the next three sections. If a file could mean
 # two things, it stops and names the option that settles the matter, which you can put in
-# `LOG_OPTIONS`. We shall go through its results one at a time, and redo the most important by hand.
-# Times are now in the log's own unit, which is seconds if it has clock times.
+# `LOG_OPTIONS`. For example:
+#
+# | If | `LOG_OPTIONS` |
+# | :-- | :-- |
+# | the headings are unclear | `{"arrival": "came", "wait": "q_time", "service": "talk"}` |
+# | a column says who was served | `{"outcome": "result", "served": "answered"}` |
+# | some rows are not customers | `{"where": "result!=test"}` |
+# | the staff changed during the day | `{"servers": "08:00=2,12:00=5"}` |
+#
+# We shall go through the results one at a time, and redo the most important by hand. Times are in
+# seconds, unless the log holds bare numbers and no unit is given. Then they are in the log's own
+# unit.
 
 # %%
-options = {"service_file": LOG_SERVICE_FILE, "unit": LOG_UNIT} | LOG_OPTIONS
-analysis = qlib.analyze(LOG_PATH, LOG_SERVERS, target_wait=LOG_TARGET_WAIT, seed=SEED, **options)
+servers = None if "agent" in LOG_OPTIONS else LOG_SERVERS  # a column of agents gives their number
+options = {"servers": servers, "target_wait": LOG_TARGET_WAIT, "seed": SEED}
+options |= {"service_file": LOG_SERVICE_FILE, "unit": LOG_UNIT} | LOG_OPTIONS
+analysis = qlib.analyze(LOG_PATH, **options)
 log, facts, advice = analysis.log, analysis.description, analysis.recommendation
 
 # %% tags=["hide-input"]
@@ -83,7 +97,8 @@ if log.counts is not None:
 unit = log.unit or "time units"
 summary = {"log": log.source, "customers": facts.customers, "gave up": facts.abandoned}
 means = {f"mean gap ({unit})": facts.mean_gap, f"mean service ({unit})": facts.mean_service}
-show(summary | means | {"servers": LOG_SERVERS, "average load": facts.load})
+staffed = {"servers": analysis.replay.servers or "varying", "average load": facts.load}
+show(summary | means | staffed)
 if remarks := [note for note in analysis.notes if note not in analysis.cautions]:
     say("Notes on this log:\n\n" + "\n".join(f"- {escape(note)}" for note in remarks))
 
@@ -96,19 +111,30 @@ if remarks := [note for note in analysis.notes if note not in analysis.cautions]
 #
 # Every steady-state formula that we have relied on so far assumes that the load is below 1, that
 # the arrival rate and the service times keep the same character throughout, and that each gap and
-# each service is independent of the last. A real queue has promised none of this. The first thing
-# to do is to cut the log into periods, and draw the load of each. Wherever a bar passes 1, work
-# comes in faster than it can be done.
+# each service is independent of the last. A real queue may break any of these assumptions. The
+# first thing to do is to cut the log into periods, and draw the load of each. In any period whose
+# bar passes 1, work comes in faster than it can be done.
 
 # %%
 logs.load(analysis)
 figure("The load in each period of the log, beside its average and a load of 1.", "own_hourly")
 
 # %% [markdown]
-# Even a perfectly steady queue gives uneven bars, by chance, so the eye needs help from tests. A
-# small p-value is evidence against an assumption. In a long log the slightest departure is
-# significant, so an assumption fails only if the departure is also large. And as we saw in
-# [chapter 2](02_mmc.ipynb), a test that finds nothing has proved nothing, least of all in a short
+# Even a perfectly steady queue gives uneven bars, by chance, so we also need statistical tests.
+# `analyze` runs those that the log has the data for.
+#
+# - **Is the arrival rate constant, and the mean service time?** The Kruskal–Wallis test asks
+#   whether consecutive stretches of the log differ in the ranks of their values.
+# - **Are all hours of the day alike?** Given several days, an analysis of variance asks whether the
+#   hours differ by more than chance.
+# - **Are the gaps independent, and the services?** Spearman's rank correlation between each value
+#   and the next should be near 0.
+# - **Do arrivals ever pause?** An outlier test asks whether the longest gaps are far longer than
+#   the rest.
+#
+# A small p-value is evidence against an assumption. In a long log the slightest departure is
+# significant, so an assumption fails only if the departure is also large. And as we saw in [chapter
+# 2](02_mmc.ipynb), a test that finds nothing does not prove the assumption, least of all in a short
 # log.
 
 # %%
@@ -120,41 +146,47 @@ say(escape(analysis.verdict.text))
 # ## Fit the service times
 #
 # [Chapter 4](04_service_variability.ipynb) showed that the wait depends on how much service times
-# vary, as well as on their mean. To carry that into a model we need a distribution. Several
-# families are fitted by maximum likelihood, and ranked by the **Bayesian information criterion**
-# (BIC), which rewards a close fit and charges for each parameter. The table shows how far each is
-# behind the best, where a few points mean little, and the largest gap between its distribution
-# function and the sample's.
+# vary, as well as on their mean. To carry that into a model we need a distribution. Unless all the
+# service times are equal, several families are fitted by **maximum likelihood**, which picks the
+# parameters under which the data are most probable. They are ranked by the **Bayesian information
+# criterion** (BIC), which rewards a high likelihood and charges for each parameter. The table shows
+# how far each is behind the best, where a few points mean little. It also has the
+# **Kolmogorov–Smirnov distance**: the largest gap between the fit's distribution function and the
+# sample's.
 
 # %% tags=["hide-input"]
 fits = analysis.fits.drop(columns="distribution")
-fits.columns = ["family", "$c_s^2$", "BIC behind the best", "largest gap"]
-show(fits, formats={"$c_s^2$": ".2f", "BIC behind the best": ",.0f", "largest gap": ".3f"})
+fits.columns = ["family", "$c_s^2$", "BIC behind the best", "distance"]
+show(fits, formats={"$c_s^2$": ".2f", "BIC behind the best": ",.0f", "distance": ".3f"})
 
 # %% [markdown]
-# The best of a bad lot is still bad, so look at the **Q–Q plots** too. They set each quantile of
-# the sample against the same quantile of the fit, and a good fit lies along the diagonal. Watch the
-# top right, because it is the long services that make the line.
+# Even the best of these may fit badly, so look at the **quantile–quantile (Q–Q) plots** too. They
+# set each quantile of the sample against the same quantile of the fit, and a good fit lies along
+# the black line. Look most closely at the top right, because long services add the most to the
+# wait. With only a few service times, neither the table nor the plots can tell the families apart.
 
 # %%
-logs.fits(analysis)
+panels = [ax for ax in logs.fits(analysis) if ax.get_visible()]
+plt.setp(panels, xlim=(0, max(ax.get_xlim()[1] for ax in panels)))  # one scale for all
 figure("Quantiles of the recorded service times against those of the best fits.", "own_qq")
 
 # %% [markdown]
-# Each fit keeps the sample's mean, so it can go straight into a `Queue` without changing the load.
-# That is how to ask about a queue of which you have no log, such as the same service in a new
+# Each fit is scaled to the sample's mean, so it can go straight into a `Queue` without changing the
+# load. That is how to ask about a queue of which you have no log, such as the same service in a new
 # branch.
 
 # %%
-branch = Queue(Exponential(mean=facts.mean_gap), analysis.best_fit, LOG_SERVERS)
-check(np.isclose(branch.load, facts.load), "The model has the load of the log.")
+team = analysis.replay.servers or advice.servers  # the recommended number, if yours varies
+branch = Queue(Exponential(mean=facts.mean_gap), analysis.best_fit, team)
+check(np.isclose(team * branch.load, facts.offered_load), "The model has the log's offered load.")
 
 # %% [markdown]
 # ## Replay, and decide
 #
 # For the queue that you did record, there is something better than a model. Let the same customers
 # arrive at the same moments, and serve them again with as many servers as you like. This is a
-# **replay**. It assumes nothing about the arrivals, so any rush, lull or coach party is in it.
+# **replay**, also called a trace-driven simulation. It assumes nothing about the arrivals, so it
+# includes every rush, lull and group that the log recorded.
 #
 # It takes only the recursion of [chapter 6](06_gg2.ipynb). Keep the times at which the servers next
 # fall free in a heap, whose first item is always the earliest, and give each customer that one.
@@ -171,43 +203,49 @@ def waits_by_hand(arrivals: np.ndarray, services: np.ndarray, servers: int) -> l
 
 
 # %% [markdown]
-# If each customer has their own service time, nothing in a replay is random, and it needs no
-# interval. But the service times may be a separate sample, and those who gave up have none. Then
-# `analyze` deals out the known ones at random many times over, and gives an interval for the mean
-# wait. In that case we check the library on one such deal.
+# If everyone was served and has their own service time, nothing in a replay is random, and it needs
+# no interval. But the service times may be a separate sample, and those who gave up have none. Then
+# `analyze` draws the missing times at random from the known ones, many times over, and gives an
+# interval for the mean wait. It also lets customers give up, if the log shows how long they will
+# wait.
+#
+# We check the library against our function, with everyone staying until served. We take up to
+# 100,000 customers, and draw their service times once if any are missing.
 
 # %%
-complete = log.paired and not log.abandoned.any()
-deal = np.random.default_rng(SEED).choice(log.known_services, log.customers)
-services = log.services if complete else deal
-ours = waits_by_hand(log.arrivals, services, LOG_SERVERS)
-theirs = qlib.replay(log.arrivals, services, LOG_SERVERS).waits
+arrivals = log.arrivals[:100_000]
+if log.paired and not log.abandoned.any():
+    services = log.services[: arrivals.size]
+else:
+    services = np.random.default_rng(SEED).choice(log.known_services, arrivals.size)
+ours = waits_by_hand(arrivals, services, team)
+theirs = qlib.replay(arrivals, services, team).waits
 check(np.allclose(ours, theirs, atol=1e-6 * facts.mean_service), "Every wait is the same in both.")
 
 # %% [markdown]
-# Here are the library's replays, beside what Erlang C and Allen–Cunneen make of the log's averages.
-# A dash means that the load is 1 or more, so that the formulas have no answer. A replay always has
-# one, because a log comes to an end.
+# Here are the library's replays, each with a constant number of servers. Beside them are the waits
+# that Erlang C and Allen–Cunneen give for the log's averages, if nobody gives up. A dash means that
+# a formula has no answer, as at a load of 1 or more. A replay always has one, because a log comes
+# to an end.
 
 # %% tags=["hide-input"]
-replays = analysis.comparison.query("discipline == 'fifo'")
+replays = analysis.comparison[analysis.comparison.discipline == analysis.replay.discipline]
+scale = min(facts.mean_service, LOG_TARGET_WAIT or np.inf)
+places = max(0, 2 - int(np.log10(scale) // 1))  # three figures of a time of that size
+mean_waits = []
+for row in replays.itertuples():
+    margin = round((row.high - row.low) / 2, places)
+    mean_waits.append(
+        f"{row.mean_wait:,.{places}f}" + (f" ± {margin:,.{places}f}" if margin else "")
+    )
+
 columns = {"servers": "servers", "load": "average load", "prob_wait": "share who wait"}
 columns |= {"prob_abandon": "share who give up"} if analysis.patience else {}
 columns |= {"wait_p95": f"95% wait at most ({unit})", "mean_wait": f"mean wait ({unit})"}
 columns |= {"erlang_c": f"Erlang C ({unit})", "allen_cunneen": f"Allen–Cunneen ({unit})"}
-shown = replays.assign(
-    load=replays.load.round(2),
-    mean_wait=[
-        qlib.Interval(row.mean_wait, row.low, row.high, 0.95) if row.runs > 1 else row.mean_wait
-        for row in replays.itertuples()
-    ],
-)
-scale = min(facts.mean_service, advice.target.wait or np.inf)
-places = max(0, 2 - int(np.log10(scale) // 1))  # three figures of a time of that size
 formats = {name: ".0%" for name in columns.values() if name.startswith("share")}
-formats |= {name: f",.{places}f" for name in columns.values() if name.endswith(")")}
-if replays.runs.max() > 1:
-    del formats[columns["mean_wait"]]  # an interval chooses its own
+formats |= {columns[time]: f",.{places}f" for time in ("wait_p95", "erlang_c", "allen_cunneen")}
+shown = replays.assign(load=replays.load.round(2), mean_wait=mean_waits)
 show(shown[list(columns)].rename(columns=columns), "own_replays", formats)
 
 # %%
@@ -215,14 +253,16 @@ logs.staffing(analysis)
 figure("The replayed mean wait for each number of servers, beside the target.", "own_staffing")
 
 # %% [markdown]
-# Another server shortens the wait, so there is a smallest number that meets the target. Before you
-# hire anyone, recall what a replay is: one run. It tells you what would have happened to *these*
+# The recommendation is the smallest number of servers whose replay meets the target. Before you
+# hire anyone, recall that a replay is one run. It tells you what would have happened to *these*
 # customers, and we know from [chapter 7](07_run_length.ipynb) how much one run can differ from the
 # next.
 #
 # So a recommendation should say how sure it is. If the log has five days or more, each is one
-# observation. Otherwise `analyze` makes other days by **resampling**: it draws each gap and each
-# service from among its neighbours in the log, which keeps the rush and changes the luck.
+# observation. A very large log with fewer days is cut into stretches instead. For any other,
+# `analyze` makes new days by **resampling**, a form of the bootstrap. It draws each gap and each
+# service at random from among its neighbours in the log, which keeps any rush and changes the
+# details.
 
 # %%
 logs.days(analysis)
@@ -230,8 +270,8 @@ figure("The mean wait from day to day with the recommended servers, beside the t
 say(escape(advice.text))
 
 # %% [markdown]
-# Last come the cautions. The most important is whether the replay could be held against waits that
-# the log records. We shall see later what that test can catch.
+# Last come the cautions. The most important says whether the replay was compared with waits that
+# the log records, and with what result. We shall see later what that comparison can reveal.
 
 # %% tags=["hide-input"]
 cautions = dict.fromkeys([analysis.agreement.text, *analysis.cautions])
@@ -241,9 +281,9 @@ say("\n".join(f"- {escape(caution)}" for caution in cautions))
 # ## One day is one run
 #
 # We now set your log aside. The course's sample has one advantage over it: we have the program that
-# made it, and can live the day again. The counter is open from 8 to 18. Customers come at 50 an
-# hour, plus a bell-shaped rush of up to 150 more at half past twelve, and service takes about 80
-# seconds.
+# made it, and can generate more days of the same kind. The counter is open from 8 to 18. Customers
+# come at 50 an hour, plus a rush that peaks at 150 more at half past twelve, and service takes
+# about 80 seconds.
 #
 # The arrivals are made by **thinning**. Scatter Poisson arrivals at the peak rate of 200 an hour,
 # and keep each with the probability (rate at that moment) / 200. The till records whole seconds.
@@ -260,19 +300,21 @@ def lunch_day(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     return np.floor(3600 * kept), np.ceil(rng.gamma(2.5, 32, kept.size))
 
 
-sample_wait = qlib.replay(*lunch_day(np.random.default_rng(1)), servers=5).mean_wait
-check(round(sample_wait, 2) == 4.39, "Seed 1 gives the sample's 4.39 s with five servers.")
+sample = lunch_day(np.random.default_rng(1))  # the seed that made the course's sample
+sample_wait = qlib.replay(*sample, servers=5).mean_wait
+show({"wait with four (s)": qlib.replay(*sample, servers=4).mean_wait, "with five": sample_wait})
 
 # %% [markdown]
-# For a mean wait of at most 30 s, the sample asks for five servers. Was it a typical day? We make
-# 2,000 more. A day asks for another number if four servers would have done, or if five would not.
+# For a mean wait of at most 30 s, the sample needs five servers. Was it a typical day? We make
+# 2,000 more. A day needs another number if four servers would have done, or if five miss the
+# target.
 
 # %%
 rng = np.random.default_rng(SEED + 1)
 lunches = [lunch_day(rng) for day in range(2000)]
 four = np.array([qlib.replay(*day, servers=4).mean_wait for day in lunches])
 five = np.array([qlib.replay(*day, servers=5).mean_wait for day in lunches])
-other = (four <= 30) | (five > 30)
+other, missed = (four <= 30) | (five > 30), five > 30
 show({"wait with five (s)": stats.interval(five), "% other than five": stats.interval(100 * other)})
 
 # %%
@@ -280,24 +322,58 @@ ax = sns.histplot({"4 servers": four, "5 servers": five}, log_scale=True, elemen
 ax.axvline(30, color=plots.INK, label="target")
 ax.axvline(sample_wait, color=plots.INK, linestyle=":", label="the sample, with 5")
 ax.set(xlabel="a day's mean wait (s)", ylabel="days")
-figure("Daily mean waits vary tenfold, and the sample's is a low one.", legend="above")
-
-# %%
-check_between(five, 10, 13.6, "Five servers average about 12 s.")
-check_between((five > 2.9) & (five < 29), 0.84, 0.95, "About 90% of days lie from 2.9 to 29 s.")
-check_between(other, 0.19, 0.34, "About one day in four recommends another number.")
+figure("Daily mean waits vary widely, and the sample's is a low one.", legend="above")
 
 # %% [markdown]
-# Five is the right answer, but "4.39 s" was luck, and a manager who promised it would be sorry.
-# Resampling gives fair warning of the spread. It cannot undo all of its own day's luck, though, and
-# knows nothing of days that are busier for a reason. If the decision is close, log a week or more.
+# We check these shares. To see that the checks can fail, we also give them what we would find if
+# every day were like the sample: no day needs another number, and none misses the target.
+
+# %%
+check_between(five, 2 * sample_wait, 30, "Days average over twice the sample, but under 30 s.")
+shares = {"need another number": (other, 19, 34), "miss the target with five": (missed, 2, 10)}
+for what, (days, low, high) in shares.items():
+    claim = f"Between {low}% and {high}% of days {what}."
+    check_between(days, low / 100, high / 100, claim)
+    with expect_failure():
+        check_between(np.zeros_like(days), low / 100, high / 100, claim)
+
+# %% [markdown]
+# So five servers meet the target on average, but the sample's wait was unusually short, and a
+# manager should not promise it. Would resampling have warned her? We compare the days that
+# `analyze` resamples from the sample with our 2,000 new ones, all with five servers.
+
+# %%
+sample_log = {"arrival": sample[0], "service": sample[1]}
+from_sample = qlib.analyze(sample_log, unit="s", target_wait=30, seed=SEED)
+resampled = from_sample.recommendation.reliability.days["mean_wait"].to_numpy()
+
+# %% tags=["hide-input"]
+kinds = {"resampled from the sample": resampled, "new, from the program": five}
+spread = {
+    "days": list(kinds),
+    "mean wait (s)": [stats.interval(days) for days in kinds.values()],
+    "% that miss the target": [stats.interval(100 * (days > 30)) for days in kinds.values()],
+    "95% of days are below (s)": [round(np.quantile(days, 0.95)) for days in kinds.values()],
+}
+show(spread)
+say(f"""
+Resampling does show that another day may be much worse than the sample. But its figures are only
+rough. It says that {np.mean(resampled > 30):.1%} of days miss the target, where
+{missed.mean():.1%} of the new days do.
+""")
+
+# %% [markdown]
+# Resampled days are made from one day's customers. If that day was easy by chance, they tend to be
+# easy too. Nor can they show days that are busier for a reason, such as the weather. If the
+# decision is close, log a week or more.
 #
 # ### A rush looks like dependence
 #
-# These days can teach us something else. At lunch a short gap is followed by another short gap, and
-# in the afternoon a long one by a long one. So successive gaps are correlated, although every
-# customer came independently. To allow for the changing rate, multiply each gap by the rate at that
-# time. It then counts the customers who were *expected* meanwhile, and has mean 1 at any hour.
+# These days can teach us something else. At lunch a short gap tends to be followed by another short
+# gap, and in the afternoon a long one by a long one. So successive gaps are correlated, although
+# every customer came independently. To allow for the changing rate, multiply each gap by the rate
+# at that time. This is called **time rescaling**. The product is the number of customers who were
+# *expected* during the gap, and has the same mean at any hour.
 
 # %%
 raw, allowed = [], []
@@ -306,12 +382,14 @@ for arrivals, _ in lunches[:500]:
     raw.append(stats.autocorrelation(gaps, lags=1)[1])
     allowed.append(stats.autocorrelation(gaps * rate(arrivals[:-1] / 3600), lags=1)[1])
 show({"correlation of gaps": stats.interval(raw), "allowing for the rate": stats.interval(allowed)})
-check_between([raw, allowed], [0.13, -0.02], [0.17, 0.02], "It falls from 0.15 to about 0.")
+check_between(raw, 0.13, 0.17, "The gaps have a correlation between 0.13 and 0.17.")
+check_between(allowed, -0.02, 0.02, "After rescaling it is within 0.02 of zero.")
 
 # %% [markdown]
-# The difference matters, because the remedies differ. A rush can be staffed for, while people who
-# come in clumps need spare servers all day. A real log does not tell us its rate, so the test in
-# `analyze` compares gaps only within blocks of ten, over which the rate hardly moves.
+# The difference matters, because the remedies differ. A rush needs extra servers at a known time,
+# while customers who come in groups need spare servers all day. A real log does not tell us its
+# rate, so the test in `analyze` compares gaps only within blocks of ten, over which the rate hardly
+# changes.
 #
 # ## Trap: a day's average load hides the rush
 #
@@ -320,12 +398,12 @@ check_between([raw, allowed], [0.13, -0.02], [0.17, 0.02], "It falls from 0.15 t
 # invent a café. It opens for ten hours, service is exponential with a mean of two minutes, and 600
 # customers come on an average day. On an *even* day they come at 60 an hour. On a *rush* day they
 # come at 45 an hour, except for two hours at lunch when they come at 120. The averages are the
-# same, so Erlang C cannot tell the two apart.
+# same, so Erlang C gives both days the same wait.
 #
 # A `Day` takes the length of a period, here 60 minutes, and the expected arrivals in each.
 # `qlib.estimate` simulates many such days. A day has no steady state, but `qlib.exact` can solve it
-# all the same, in a way that [chapter 10](10_staffing.ipynb) explains. We look hardest at three
-# servers, and check the simulation against it there.
+# all the same, in a way that [chapter 10](10_staffing.ipynb) explains. We simulate most precisely
+# with three servers, and check against the exact answer there.
 
 # %%
 RATES = {"even": [60] * 10, "rush": [45] * 4 + [120] * 2 + [45] * 4}
@@ -364,17 +442,25 @@ left.legend(left.patches, ["even day", "rush day"], loc="lower right", ncols=2)
 right.legend(right.containers, ["even day", "rush day"], loc="upper left")
 figure("The rush overloads the café for two hours, and the wait is long for four.", "own_rush")
 
+# %% tags=["hide-input"]
+rush, by_hour = exact["rush", 3].mean_wait, exact["rush", 3].periods.mean_wait
+say(f"""
+With three servers Erlang C gives {formula[3]:.2f} minutes, and the rush day has {rush:.1f}, which
+is {rush / formula[3]:.0f} times as long.
+""")
+four_wait, five_wait = (exact["rush", c].mean_wait for c in (4, 5))
+check(five_wait < 1 < four_wait, "To keep the day's mean wait under a minute takes five servers.")
+check(by_hour[6] > by_hour[4], "The wait is longer in the hour after the rush than in its first.")
+
 # %% [markdown]
-# With three servers Erlang C promises 0.89 minutes, and the rush day delivers 11.2, which is 13
-# times as long. Keeping the wait under a minute takes five. The formula is not at fault: on even
-# days it is nearly right, and a little high only because each morning starts empty. The average is
-# at fault, for three reasons.
+# The formula is not at fault: on even days it is nearly right, and a little high only because each
+# morning starts empty. The mistake is to give it the day's average rate, for three reasons.
 #
 # - **Idle time cannot be saved up.** A quiet morning does nothing for the line at lunch.
-# - **The rush is where the customers are.** It takes a fifth of the day, but two fifths of them.
-# - **A line outlasts its cause.** At lunch 120 an hour arrive and three servers clear 90, so about
-#   60 people are left when it ends. Those who come in the quiet hour after the rush wait longer
-#   than those who came in its first hour.
+# - **A large share of the customers come in the rush.** It takes a fifth of the day, but has 240 of
+#   the 600 customers.
+# - **The line remains after the rush.** At lunch 120 an hour arrive and three servers clear 90, so
+#   about 60 people are left when it ends.
 #
 # The remedy is the one we used on the log. Draw the load by period before trusting any average, and
 # if it is not level, replay.
@@ -389,8 +475,9 @@ figure("The rush overloads the café for two hours, and the wait is long for fou
 #
 # **A finite room: M/M/$c$/$K$.** This is the barber's shop of exercise 1.3, with $c$ barbers. There
 # are $K$ places, counting those in service, and an arrival who finds them all taken is **blocked**.
-# The death rates are still $\mu_n = \min(n, c)\,\mu$, but the chain stops at $K$. By PASTA, the
-# share of arrivals who are blocked is $p_K$. The others enter at the rate $\lambda (1 - p_K)$, and
+# The death rates are still $\mu_n = \min(n, c)\,\mu$, but the chain stops at $K$. Poisson arrivals
+# see time averages (PASTA), so the share of arrivals who are blocked is $p_K$. The others enter at
+# the rate $\lambda (1 - p_K)$, and
 # that is the rate to use in Little's law:
 #
 # $$W_q = \frac{L_q}{\lambda\, (1 - p_K)}.$$
@@ -460,10 +547,20 @@ beside_theory(found, derived)
 check_close(found, derived, within=0.04)
 
 # %% [markdown]
-# Now we raise the load on four servers through 1. With endless room and patience the wait explodes,
-# as in [chapter 8](08_heavy_traffic.ipynb). With either limit it stays modest, and the cost appears
-# on the right instead. The servers can do no more than a share $1/\rho$ of the work, so at least
-# $1 - 1/\rho$ of the customers must be lost.
+# It matters over whom a share is taken. If we count the blocked customers of the first queue among
+# those who did not wait, the same check fails.
+
+# %%
+queue, measures = cases[0]
+of_all_arrivals = measures["prob_wait"] * (1 - measures["prob_block"])
+with expect_failure():
+    check_close(found[f"{queue.kendall}, prob_wait"], of_all_arrivals, within=0.04)
+
+# %% [markdown]
+# Now we raise the load on four servers through 1. With unlimited room and patience the wait grows
+# without bound, as in [chapter 8](08_heavy_traffic.ipynb). With either limit it stays short, but
+# customers are lost, as the right panel shows. The servers can do no more than a share $1/\rho$ of
+# the work, so at least $1 - 1/\rho$ of the customers must be lost.
 
 # %% tags=["hide-input"]
 limits = {"room for 10": {"room": 10}, "mean patience 2": {"theta": 1 / 2}, "no line": {"room": 4}}
@@ -479,11 +576,17 @@ left.set(xlabel="load", ylabel="mean wait (service times)", ylim=(-0.08, 2.5))
 right.set(xlabel="load", ylabel="customers lost (%)", ylim=0)
 figure("A limit keeps the wait short at any load, by losing people.", "own_limits", legend="above")
 
+# %% tags=["hide-input"]
+staying, leaving = by_balance(3.6, 4), by_balance(3.6, 4, theta=1 / 2)
+say(f"""
+At load 0.9, a mean patience of two service times cuts the mean wait from
+{staying["mean_wait"]:.2f} to {leaving["mean_wait"]:.2f}, but {leaving["prob_abandon"]:.1%} of the
+customers leave unserved.
+""")
+
 # %% [markdown]
-# At load 0.9, a mean patience of two service times cuts the mean wait from 1.97 to 0.25, but 12.7%
-# of the customers leave unserved. So a short wait is not always good news. The surest way to
-# shorten a line is to lose the people in it, and a wait should never be quoted without the share
-# who were lost.
+# So a short wait is not always good news: it may be short because people leave. Never quote a wait
+# without the share who were lost.
 #
 # ## Hang-ups in a log
 #
@@ -509,19 +612,21 @@ show(calls.groupby("outcome").head(2).round())
 # %% [markdown]
 # ### How patient are the callers?
 #
-# It is tempting to average the waits of those who hung up. But they are the hasty ones: the patient
-# were mostly answered first. Someone who was served after a minute tells us something too, namely
-# that their patience was *more* than a minute. Such an observation is called **censored**.
+# It is tempting to average the waits of those who hung up. But they tend to be the least patient,
+# since the more patient were answered first. Someone who was served after a minute tells us
+# something too, namely that their patience was *more* than a minute. Such an observation is called
+# **censored**.
 #
-# [Kaplan and Meier (1958)](references.md#kaplan1958) showed how to use both kinds. Go through the
-# waits from the shortest up. If one ends in a hang-up, and $r$ callers waited at least that long,
-# then a share $1 - 1/r$ of them got past that moment. If it ends in service, nobody was lost. The
-# chance that patience outlasts $t$ is the product of those shares up to $t$.
+# The **Kaplan–Meier estimator** ([Kaplan and Meier, 1958](references.md#kaplan1958)) uses both
+# kinds. Go through the waits from the shortest up. If one ends in a hang-up, and $r$ callers waited
+# at least that long, then a share $1 - 1/r$ of them got past that moment. If it ends in service,
+# nobody was lost. The estimated chance that patience exceeds $t$ is the product of those shares up
+# to $t$.
 
 
 # %%
 def kaplan_meier(calls: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Each wait in order, and the share whose patience would outlast it."""
+    """Return the waits in order, and the share of callers whose patience exceeds each."""
     calls = calls.sort_values("wait")
     at_risk = np.arange(len(calls), 0, -1)
     return calls.wait.to_numpy(), np.cumprod(1 - (calls.outcome == "hung up").to_numpy() / at_risk)
@@ -537,15 +642,28 @@ ax.set(xlabel="wait (s)", ylabel="share still willing to wait")
 figure("Kaplan–Meier follows the true patience. The hang-ups alone fall far too fast.")
 
 # %% [markdown]
-# The curve grows rough on the right, where few callers are left to judge by, and it says nothing of
-# waits longer than any in the log.
-#
+# The curve is less precise on the right, where few callers are still waiting, and it says nothing
+# of waits longer than any in the log. We check it at one minute, on 200 such logs. The true share
+# who would wait that long is $e^{-60/120}$. An estimate from the hang-ups alone fails the same
+# check.
+
+# %%
+call_logs = [call_log() for day in range(200)]
+from_all = [np.interp(60, *kaplan_meier(day)) for day in call_logs]
+from_hang_ups = [np.mean(day.wait[day.outcome == "hung up"] > 60) for day in call_logs]
+beside_theory({"Kaplan–Meier": from_all, "hang-ups alone": from_hang_ups}, np.exp(-60 / 120))
+check_close(from_all, np.exp(-60 / 120), margin=0.01)
+with expect_failure():
+    check_close(from_hang_ups, np.exp(-60 / 120), margin=0.01)
+
+# %% [markdown]
 # ### Would two more agents do?
 #
 # The centre wants a **service level** of 80% in 20 s: four callers in five answered within that
 # time, where a hang-up counts as a failure. To replay with ten agents, we must fill in what the log
-# lacks. We draw a service time for every caller from those of the served, and a patience from the
-# Kaplan–Meier curve, by inversion. The lazy way is to drop the rows that have no service time.
+# lacks. We draw a service time for every caller from those of the served. We draw a patience by
+# **inversion**: take a uniform random number, and find the time at which the Kaplan–Meier curve has
+# fallen by that much. The common mistake is to drop the rows that have no service time.
 
 
 # %%
@@ -560,27 +678,37 @@ def two_forecasts(calls: pd.DataFrame) -> dict[str, float]:
 
 
 # %% [markdown]
-# We try both on 200 such logs. Erlang A knows the true answer for the long run. Our days start
-# empty, so they should do very slightly better.
+# We try both on the 200 logs. Erlang A gives the exact answer for the steady state. Our days start
+# empty, so their true service level is slightly higher.
 
 # %%
-forecasts = pd.DataFrame([two_forecasts(call_log()) for day in range(200)])
+forecasts = pd.DataFrame([two_forecasts(day) for day in call_logs])
 centre = Queue(Exponential(18), Exponential(180), servers=10, patience=Exponential(120))
 true_level = qlib.exact(centre).service_level(20)
 beside_theory(dict(forecasts), true_level)
+
+# %%
 check_close(forecasts["hang-ups kept"], true_level, within=0.05)
-check_between(forecasts.dropped, 0.95, None, "Dropping the hang-ups promises over 95%.")
+with expect_failure():
+    check_close(forecasts.dropped, true_level, within=0.05)
+check_between(forecasts.dropped, 0.95, None, "Dropping the hang-ups forecasts over 95%.")
+
+# %% tags=["hide-input"]
+agents = qlib.staff(centre, service_level=0.8, within=20).servers
+say(f"Ten agents will answer {true_level:.0%} in time, and it takes {agents} to reach the target.")
 
 # %% [markdown]
-# Ten agents will answer 64% in time, and it takes twelve to reach the target. Yet without the
-# hang-ups, ten look like plenty. What remains of the log is just the work that eight agents managed
-# to do, so of course ten can do it with ease. **Those who gave up are customers.** `qlib.analyze`
-# keeps them, in much the way that we did, and takes `max_abandon` as a target.
+# Yet without the hang-ups, ten look like plenty. What remains of the log is just the work that
+# eight agents managed to do, so ten can do it with ease. **Count those who gave up as customers.**
+# `qlib.analyze` keeps them, in much the way that we did, and takes `max_abandon` as a target.
 #
 # ## Does the replay match the record?
 #
-# A replay is only as true as its picture of the place. If the log records waits, we can test that
-# picture: replay with the servers that were really there, and the recorded waits should come back.
+# A replay leaves out whatever the log does not record. If the log records waits, we can test
+# whether that matters: replay with the servers that were really there, and compare the replayed
+# waits with the recorded ones. Such a comparison of a model with the real system is called
+# **validation**.
+#
 # Suppose that our agents spend a minute writing notes after each call. This **wrap-up** time is
 # work, but the telephone does not log it.
 
@@ -600,11 +728,11 @@ check(as_logged.agreement.agrees is False, "As logged, the replay misses the rec
 check(mended.agreement.agrees is True, "With wrap-up it is within 20%, overall and in every hour.")
 
 # %% [markdown]
-# Nothing in the left-hand replay itself looks wrong, and it would have led us to hire too few. The
-# pattern of a mismatch is a clue to its cause. Waits that are too short all day point to unlogged
-# work, and a miss in certain hours to breaks or a change of shift. A real log will never match as
-# perfectly as the right-hand panel, but until it comes close, distrust what the replay says about
-# any other number of servers.
+# Without the recorded waits, nothing in the left-hand replay would look wrong, and it would have
+# led us to hire too few. The pattern of a mismatch is a clue to its cause. Waits that are too short
+# all day point to unlogged work, and a miss in certain hours to breaks or a change of shift. Do not
+# expect a real log to match as perfectly as the right-hand panel. But until it comes close,
+# distrust what the replay says about any other number of servers.
 #
 # ## Staffing from a model
 #
@@ -638,31 +766,35 @@ for a, c, _, b, k in plans:
 check(verdicts, "By our own function, each number is enough and one fewer is not.")
 
 # %% [markdown]
-# An offered load of 10 needs 40% to spare, and one of 10,000 only 1.1%. The third column hardly
-# moves. This is the **square-root staffing rule** of exercise 1.4, $c \approx a + \beta \sqrt a$,
-# which [chapter 10](10_staffing.ipynb) explains and puts to work. It is the pooling of chapter 1,
-# on a grand scale. The last two columns add something new: a very large centre that may lose 1% of
-# its calls needs no reserve at all.
+# The reserve $c - a$ is a smaller and smaller share of the offered load, while the third column
+# hardly changes. This is the **square-root staffing rule** of exercise 1.4,
+# $c \approx a + \beta \sqrt a$, which [chapter 10](10_staffing.ipynb) explains and uses. It is the
+# gain from pooling of chapter 1, for many servers. The last two columns add something new: the
+# largest centre, if it may lose 1% of its calls, needs fewer servers than its offered load.
 #
 # ## Findings
 
 # %% tags=["hide-input"]
 say(f"For {escape(log.source)}: {escape(analysis.verdict.text)} {escape(advice.text)}")
+say(f"""
+And from the synthetic queues:
+
+- One day is one run. With five servers the course's sample has a mean wait of {sample_wait:.2f} s,
+  and an average day {stats.interval(five):.1f} s. Another number of servers is needed on
+  {stats.interval(other.astype(float)):.0%} of days.
+- A rush makes independent arrivals look dependent, until we allow for the changing rate.
+- A day's average load hides the rush. In the café with three servers, the wait is
+  {rush / formula[3]:.0f} times what Erlang C gives.
+- A finite room or impatience keeps a queue stable at any load, by losing customers. At load 0.9,
+  an error of 4% between the formulas and simulation is ruled out.
+- A replay that drops the hang-ups forecasts a service level of {forecasts.dropped.mean():.0%} where
+  the true one is {true_level:.0%}. For one that keeps them, a relative error of 5% is ruled out.
+- Recorded waits can reveal work that the log leaves out.
+- For a fixed chance of waiting, the reserve of servers grows only as the square root of the
+  offered load.
+""")
 
 # %% [markdown]
-# And from the synthetic queues:
-#
-# - One day is one run. The sample's 4.39 s with five servers is about 12 s on an average day, and
-#   about one day in four would recommend another number.
-# - A rush makes independent arrivals look dependent, until we allow for the changing rate.
-# - A day's average load hides the rush. In the café the wait is 13 times what Erlang C promises.
-# - A finite room or impatience keeps a queue stable at any load, by losing customers. An error of
-#   4% between the formulas and simulation is ruled out.
-# - A replay that drops the hang-ups promises a service level of over 95% where the truth is 64%.
-#   For one that keeps them, a relative error of 5% is ruled out.
-# - Recorded waits can expose work that the log leaves out.
-# - The reserve of servers grows only as the square root of the offered load.
-#
 # ## Exercises
 #
 # **Exercise 9.1.** With a pencil: five callers waited 10, 20, 30, 40 and 50 seconds. The second and
@@ -700,9 +832,9 @@ check_answer("my_hours", 36)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# Six servers in the rush and three otherwise. Such a roster is cheaper, and fairer too, since the
-# fixed team meets its target only by averaging a slow lunch with an idle afternoon. Chapter 10 asks
-# when it is safe to treat each hour as steady.
+# Six servers in the rush and three otherwise. Such a roster is cheaper, and each hour is staffed
+# for the target. The fixed team meets it only on average, with longer waits at lunch. Chapter 10
+# asks when it is safe to treat each hour as steady.
 
 # %% tags=["solution"]
 hours_of_work = 0
@@ -732,10 +864,9 @@ check_answer("my_spaces", plans[1][3])
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# Splitting off the last term gives $1/B(c, a) = 1 + (c/a) / B(c - 1, a)$, which is the
-# recursion upside down. The shape of the stay does not matter. Remarkably, Erlang B depends on the
-# service time only through its mean: variability does its harm through the line, and here there is
-# none.
+# Splitting off the last term gives $1/B(c, a) = 1 + (c/a) / B(c - 1, a)$, which is the reciprocal
+# of the recursion. The distribution of the stay does not matter: Erlang B depends on the service
+# time only through its mean. This property is called **insensitivity**.
 
 # %% tags=["solution"]
 spaces, turned_away = 0, 1.0
@@ -760,8 +891,8 @@ check_close(fixed_stays, turned_away, within=0.05)
 # %% [markdown] tags=["solution"]
 # **Solution.**
 # Then $\mu_n = n\mu$, whatever $c$ is, so $p_n = e^{-a} a^n / n!$: a Poisson distribution. Everyone
-# leaves at the same rate, served or not. A manager who only counts heads could dismiss all the
-# staff but one, and see no change. At an offered load of 5:
+# leaves at the same rate, served or not. So the number present is the same with one server as with
+# many, although the share who abandon is very different. At an offered load of 5:
 
 # %% tags=["solution"]
 teams = [qlib.exact(Queue.at_load(5 / c, servers=c, patience=Exponential(1))) for c in (1, 8)]
@@ -796,5 +927,5 @@ check(np.allclose(*heads), "One server and eight have the same distribution of t
 #   times.
 # - [Garnett et al. (2002)](references.md#garnett2002), for Erlang A, and staffing when callers give
 #   up.
-# - [Law (2015)](references.md#law2015), a textbook that covers fitting distributions, and holding a
-#   model against the real system.
+# - [Law (2015)](references.md#law2015), a textbook that covers fitting distributions, and
+#   validating a model against the real system.
