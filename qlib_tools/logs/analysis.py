@@ -1,6 +1,5 @@
-"""`analyze`: from a log to a description, a replay and a decision."""
+"""`analyze`, which runs each step of a log's analysis, and `Analysis`, which holds the results."""
 
-import inspect
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,52 +15,37 @@ from qlib.model.disciplines import DISCIPLINES, PLAIN_ORDERS
 from qlib.model.distribution import Distribution
 from qlib.model.errors import QlibError
 from qlib.model.schedule import Schedule
-from qlib.planning.targets import Target
-from qlib_tools.logs import summary, tables
+from qlib_tools.logs import arguments
 from qlib_tools.logs.agreement import check_replay
-from qlib_tools.logs.cautions import (
-    about_duty,
-    cautions,
-    remarks,
-    require_plausible_load,
-    require_usable,
-)
-from qlib_tools.logs.classes import contradictions, find_classes
-from qlib_tools.logs.closing import find_open_time
-from qlib_tools.logs.description import describe, ranks
-from qlib_tools.logs.duty import Duty, Staff, find_duty, mean_servers
-from qlib_tools.logs.export import as_data
-from qlib_tools.logs.findings import Findings
-from qlib_tools.logs.fits import fit_services
-from qlib_tools.logs.goals import read_roster, read_target
-from qlib_tools.logs.patience import estimate_patience
-from qlib_tools.logs.periods import Groups, equal_stretches, find_days, find_periods
-from qlib_tools.logs.reliability import ENOUGH_DAYS, MOST_RESAMPLED, full_days
-from qlib_tools.logs.replays import Replayer
-from qlib_tools.logs.reports import Report, analyze_report, require_erlang_c
-from qlib_tools.logs.rosters import make_roster
-from qlib_tools.logs.staffing import recommend
-from qlib_tools.logs.steadiness import judge
+from qlib_tools.logs.cautions import find_cautions, find_notes
+from qlib_tools.logs.description import assume_exponential, fit_services, row_work
+from qlib_tools.logs.grouping import ratio
+from qlib_tools.logs.log_roster import make_roster
+from qlib_tools.logs.recommendation import recommend
+from qlib_tools.logs.rendering import as_data, as_text
+from qlib_tools.logs.replayer import MEASURES, Replayer
+from qlib_tools.logs.server_schedule import LogSchedule, Staff, find_schedule
+from qlib_tools.logs.stationarity import check_stationarity
 from qlib_tools.reading import Log, read_log
-from qlib_tools.reading.messages import listed, option
+from qlib_tools.reading.messages import option
 from qlib_tools.reading.questions import offering_call
 from qlib_tools.reading.timetables import read_servers
 
 Time = float | str | timedelta | None
 
 
-class Analysis(Findings):
-    """Each step from a log to a decision. Times are in seconds if `log.unit` is "s".
+class Analysis:
+    """The results of analysing a log. Times are in seconds if `log.unit` is "s".
 
     `analyze` makes one. Printing it gives the text of `qlib analyze`.
 
-    Parameters
+    Attributes
     ----------
     log : Log
     description : Description
         The log's averages.
     period : str
-        What a row of `hourly` stands for.
+        The length of a row of `hourly`, in words.
     hourly, days : DataFrame
         The arrivals, and the replayed and recorded waits, of each period and of each day.
     verdict : Verdict
@@ -79,9 +63,9 @@ class Analysis(Findings):
     within : float or None
         The time limit of the service levels.
     recommendation : Recommendation or None
-        The fewest servers that meet the target, and how sure that is.
+        The fewest servers that meet the target, and how reliable that number is.
     cautions, notes : tuple of str
-        The doubts that bear on the answer; and those, after every judgement that was taken.
+        The doubts that could change the answer. `notes` has every choice made, and then those.
     by_class : DataFrame or None
         Each class's replayed and recorded waits, the most urgent first.
     roster : LogRoster or None
@@ -94,6 +78,46 @@ class Analysis(Findings):
     >>> analysis.customers, analysis.mean_service, analysis.replay.mean_wait
     (3, 2.0, 1.0)
     """
+
+    def __init__(
+        self,
+        replayer: Replayer,
+        given: Staff | None,
+        compare: Iterable[int] | None,
+        request: arguments.RosterRequest | None,
+    ) -> None:
+        """Run each step, with the servers `given` or else with those recommended."""
+        self.log = log = replayer.log
+        self.patience, self.within = replayer.patience, replayer.target.within
+        self.recommendation = advice = recommend(replayer) if replayer.target.bounds else None
+        needed = advice.servers if advice else None
+        staff, facts = given or needed, replayer.facts
+        self.replay = replayer(staff).replay if staff else None
+        self.agreement = check_replay(replayer, given)
+
+        if self.replay:
+            facts = replace(facts, load=float(f"{self.replay.load:.12g}"))
+        self.description, self.verdict = facts, check_stationarity(replayer, facts)
+        if self._only_mean_services:
+            self.fits = assume_exponential(log.mean_service)
+        else:
+            self.fits = fit_services(log.known_services)
+
+        self.period = replayer.groups["period"].name
+        self.hourly = _by_period(replayer, staff)
+        self.days = _by_group(replayer, staff, "day", replayer.groups["day"].name)
+        self.by_class = _by_class(replayer, self.agreement.servers or staff)
+        if compare is None or not (compare or isinstance(staff, int)):  # the table needs a row
+            loads = replayer.interval_loads if replayer.is_report else self.hourly["offered_load"]
+            number = given if isinstance(given, int) else None
+            compare = _counts_to_compare(number, needed, facts.offered_load, loads.max())
+            compare |= {self.agreement.servers} if self.agreement.servers else set()
+        self.comparison = _comparison(replayer, compare, staff)
+
+        answer = advice.replay if advice else self.replay
+        self.cautions = tuple(find_cautions(replayer, given, answer, self.agreement))
+        self.notes = *log.notes, *getattr(given, "notes", ()), *find_notes(replayer), *self.cautions
+        self.roster = make_roster(replayer, request) if request else None
 
     @property
     def customers(self) -> int:
@@ -122,7 +146,7 @@ class Analysis(Findings):
         return self.fits["distribution"].iloc[0]
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything as plain data for strict JSON: what does not apply is None.
+        """Return everything as plain data for strict JSON. What does not apply is None.
 
         Examples
         --------
@@ -131,10 +155,44 @@ class Analysis(Findings):
         >>> data["abandoned"], data["replay"]["mean_wait"], data["recommendation"]
         (0, 1.0, None)
         """
-        return as_data(self)
+        results = dict(vars(self))
+        log, facts = results.pop("log"), results.pop("description")
+        about_log = {name: getattr(log, name) for name in ("unit", "paired", "skipped")}
+        data = as_data(vars(facts) | about_log | {"columns": dict(log.columns)} | results)
+        if self.patience:
+            data["patience"]["median"] = as_data(self.patience.median)
+        if self.recommendation and self.recommendation.reliability:
+            del data["recommendation"]["reliability"]["days"]  # up to a thousand copies
+        return data
 
     def __repr__(self) -> str:
-        return summary.as_text(self)
+        return as_text(self)
+
+    @property
+    def _only_mean_services(self) -> bool:
+        """Whether the service times are a report's means, which say nothing of their shape."""
+        return self.log.counts is not None and self.log.paired
+
+    @property
+    def _checked_staff(self) -> str:
+        """The servers of the replay that was compared with the record, or else of `replay`."""
+        return self.agreement.staff or (self.replay.staff if self.replay else "")
+
+    @property
+    def _checked_hourly(self) -> pd.DataFrame:
+        """`hourly` for the `_checked_staff`, with the columns `overloaded` and `differs`."""
+        names = {"replayed_wait": "mean_wait", "replayed_abandon": "prob_abandon"}
+        checked = self.agreement.hourly.filter([*names, "differs"]).rename(columns=names)
+        table = self.hourly.assign(**checked)
+        if self.agreement.servers:
+            table["load"] = table["offered_load"] / self.agreement.servers
+        return table.assign(overloaded=table["load"] >= 1)
+
+    @property
+    def _by_servers(self) -> pd.DataFrame:
+        """The rows of `comparison` that have the discipline asked for."""
+        disciplines = self.comparison["discipline"]
+        return self.comparison[disciplines == disciplines[0]]
 
 
 def analyze(
@@ -156,7 +214,7 @@ def analyze(
     any_load: bool = False,
     **reading: Any,
 ) -> Analysis:
-    """Describe a log, replay it, check the replay against it, and find the servers it needs.
+    """Return a log's description, its replay checked against its waits, and the servers needed.
 
     Parameters
     ----------
@@ -183,9 +241,9 @@ def analyze(
     compare : iterable of int, optional
         Other numbers of servers to replay. By default, those nearby.
     resamples : int, optional
-        How often to draw what the log does not record. By default, less often for a longer log.
+        How many times to draw what the log does not record. By default, fewer for a longer log.
     seed : int
-        Fixes those draws.
+        The seed of those draws.
     any_load : bool
         Go on even if the load is implausibly high or low.
     **reading
@@ -204,7 +262,7 @@ def analyze(
     >>> qlib.analyze(counter, target_wait=1).recommendation.servers
     2
     """
-    given = _without_defaults(locals()) | reading
+    given = locals() | reading  # to repeat the call in an error message
     servers = read_servers(servers) if isinstance(servers, str | Path) else servers
     number, schedule = None, None
     if isinstance(servers, str):
@@ -216,122 +274,110 @@ def analyze(
     if discipline is not None:
         checks.one_of("discipline", discipline, DISCIPLINES)
     seed = checks.whole("seed", seed, least=0)
-    resamples = None if resamples is None else checks.whole("resamples", resamples, least=2)
-    if compare is not None and not isinstance(compare, Iterable):
-        raise checks.refuse("compare", "numbers of servers, such as range(2, 7)", compare)
-    counts = None if compare is None else {checks.whole("each of compare", c) for c in compare}
-    if counts is not None:
-        given["compare"] = sorted(counts)
-    with offering_call("qlib.analyze", log, given):
+    if resamples is not None:
+        resamples = checks.whole("resamples", resamples, least=2)
+    if compare is not None:
+        if not isinstance(compare, Iterable):
+            raise checks.refuse("compare", "numbers of servers, such as range(2, 7)", compare)
+        compare = sorted({checks.whole("each of compare", count) for count in compare})
+    del given["log"], given["reading"]
+    with offering_call("qlib.analyze", log, given | {"seed": seed or None, "compare": compare}):
         if not isinstance(log, Log):
             log = read_log(log, **reading)
         elif reading:
             raise QlibError(f"the log is already read; give {', '.join(reading)} to read_log")
-        require_usable(log)
-        target = read_target(target_wait, service_level, within, max_abandon, log.unit)
-        request = read_roster(roster, shifts, shrinkage, target, log)
+        arguments.require_usable(log)
+        target = arguments.read_target(log, target_wait, service_level, within, max_abandon)
+        request = arguments.read_roster(log, target, roster, shifts, shrinkage)
         if servers is not None and log.agents is not None:
             raise QlibError(f"give {option('servers')} or {option('agent')}, not both")
-        staff, classes = number or find_duty(log, schedule), find_classes(log, urgent)
-        discipline = discipline or ("priority" if classes else "fifo")
-        if DISCIPLINES[discipline].by_class and not classes:
-            raise QlibError(f"{listed([discipline])} needs classes; add {option('priority')}")
-        if not (counts or number):
-            counts = counts if target.bounds and not staff else None  # something must be compared
-        if log.counts is None or log.interval is None:
-            found, play = _analyze_customers(
-                log, staff, classes, discipline, target, counts, resamples, seed, any_load
-            )
-        else:
-            report = Report.of(log, log.counts, log.interval)
-            require_erlang_c(discipline, target)
-            if not any_load:
-                require_plausible_load(log, report.describe(), number)
-            found, play = analyze_report(report, staff, target, counts), None
-        if request is not None:
-            found = replace(found, roster=make_roster(log, play, request, target, discipline, seed))
-    return Analysis(**vars(found))
+        staff, classes = number or find_schedule(log, schedule), arguments.read_classes(log, urgent)
+        discipline = discipline or ("fifo" if classes is None else "priority")
+        if DISCIPLINES[discipline].by_class and classes is None:
+            raise QlibError(f"{discipline!r} needs classes; add {option('priority')}")
+        replayer = Replayer(log, target, discipline, classes, resamples, seed)
+        if not any_load:
+            arguments.require_plausible_load(replayer, number)
+        arguments.require_answerable(replayer)
+    return Analysis(replayer, staff, compare, request)
 
 
-def _without_defaults(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The optional arguments of `analyze` that its caller set."""
-    return {
-        name: arguments[name]
-        for name, parameter in inspect.signature(analyze).parameters.items()
-        if parameter.default is not parameter.empty
-        and repr(arguments[name]) != repr(parameter.default)
-    }
-
-
-def _analyze_customers(
-    log: Log,
-    staff: Staff | None,
-    classes: Groups | None,
-    discipline: str,
-    target: Target,
-    counts: set[int] | None,
-    resamples: int | None,
-    seed: int,
-    any_load: bool,
-) -> tuple[Findings, Replayer]:
-    duty, servers = (staff, None) if isinstance(staff, Duty) else (None, staff)
-    open_time = find_open_time(log)
-    scores = ranks(open_time.gaps), ranks(log.known_services if log.paired else np.empty(0))
-    facts = describe(log, open_time, *scores)
-    if not any_load:
-        require_plausible_load(log, facts, servers)
-    patience = estimate_patience(log)
-    if target.max_abandon is not None and patience is None:
-        lack = "nobody in it gave up" if not facts.abandoned else "it lacks the waits of the served"
-        raise QlibError(
-            f"{log.source} cannot show how patient customers are, since {lack}; name the columns "
-            f"with --outcome, --served and --wait, or drop {option('max_abandon')}"
-        )
-    periods, days = find_periods(log, open_time), find_days(log)
-    if log.customers > MOST_RESAMPLED and full_days(days.counts()).sum() < ENOUGH_DAYS:
-        days = equal_stretches(log, 10)
-    play = Replayer(log, facts, patience, periods, days, classes, target.within, resamples, seed)
-
-    advice = recommend(play, open_time, target, discipline) if target.bounds else None
-    needed = advice.servers if advice else None
-    agreement = check_replay(play, staff, discipline)
-    shown = staff or needed
-    constant = None if duty else servers or needed
-    played = play(shown, discipline) if shown else None
-    hourly = tables.by_period(log, periods, shown, played)
-    if counts is None:
-        peak_load = hourly["offered_load"].max()
-        counts = tables.counts_to_compare(servers, needed, facts.offered_load, peak_load)
-        counts |= {agreement.servers} if agreement.servers else set()
-    rows = [play(n, discipline) for n in sorted(counts | ({constant} if constant else set()))]
-    rows += [play(constant, other) for other in PLAIN_ORDERS if constant and other != discipline]
-
-    replay = played.replay if played else None
-    facts = facts._staffed(mean_servers(shown) if shown else None)
-    doubts = [] if agreement.agrees else [agreement.text]
-    doubts += cautions(play, advice.replay if advice else replay, target)
-    doubts += about_duty(log, duty)
-    by_class, notes = None, [*log.notes, duty.note] if duty and duty.note else log.notes
-    if classes:
-        checked = play(agreement.servers, discipline) if agreement.servers else played
-        by_class = tables.by_class(log, classes, checked)
-        doubts += contradictions(log, classes)
-    found = Findings(
-        log=log,
-        description=facts,
-        period=periods.name,
-        hourly=hourly,
-        days=tables.by_day(log, days, played),
-        verdict=judge(log, open_time, facts, *scores),
-        fits=fit_services(log.known_services),
-        patience=patience,
-        replay=replay,
-        comparison=tables.by_servers((row.replay for row in rows), target.within),
-        agreement=agreement,
-        within=target.within,
-        recommendation=advice,
-        cautions=tuple(doubts),
-        notes=(*notes, *remarks(log, facts, open_time), *doubts),
-        by_class=by_class,
+def _by_group(
+    replayer: Replayer, staff: Staff | None, by: str, heading: str, **more: Any
+) -> pd.DataFrame:
+    """Return each group's label, arrivals, `more` columns, and replayed and recorded means."""
+    log, groups = replayer.log, replayer.groups[by]
+    sums = replayer(staff).sums[by] if staff else {}
+    arrivals = groups.customers.round().astype(int)
+    table = pd.DataFrame(
+        {heading: groups.labels, "arrivals": arrivals, **more, "mean_wait": math.nan}
     )
-    return found, play
+    for name in MEASURES:
+        if name in sums:
+            table[name] = ratio(sums[name].mean(axis=0), groups.customers)
+    if log.recorded_waits is not None:
+        table["recorded_wait"] = groups.means(log.recorded_waits, log.counts)
+    if log.abandoned.any():
+        table["recorded_abandon"] = groups.means(log.abandoned)
+    return table
+
+
+def _by_period(replayer: Replayer, staff: Staff | None) -> pd.DataFrame:
+    """Return the table of periods, with each one's load and the servers that its arrivals found."""
+    periods = replayer.groups["period"]
+    work = periods.sums(row_work(replayer.log))
+    offered = work / replayer.period_times
+    servers: Any = (
+        periods.means(staff.at_arrivals) if isinstance(staff, LogSchedule) else staff or math.nan
+    )
+    return _by_group(
+        replayer,
+        staff,
+        "period",
+        "period",
+        mean_service=ratio(work, periods.customers),
+        offered_load=offered,
+        load=ratio(offered, servers),
+        servers=servers,
+    ).assign(closed=replayer.closed_periods)
+
+
+def _by_class(replayer: Replayer, staff: Staff | None) -> pd.DataFrame | None:
+    """Return the table of classes, if there are any, with the mean waits of those served too."""
+    if not (classes := replayer.groups.get("class")):
+        return None
+    log, table = replayer.log, _by_group(replayer, staff, "class", "class")
+    if staff and replayer.patience:
+        waits = replayer(staff).sums["class"]["served_wait"].mean(axis=0)
+        table["served_wait"] = ratio(waits, classes.customers * (1 - table["prob_abandon"]))
+    if log.recorded_waits is not None:
+        table["recorded_served_wait"] = classes.means(log.recorded_waits, ~log.abandoned)
+    return table.rename(columns={"arrivals": "customers"})
+
+
+def _comparison(replayer: Replayer, counts: Iterable[int], staff: Staff | None) -> pd.DataFrame:
+    """Return a replay for each number of servers, and for a constant `staff` in other orders."""
+    others = []
+    if isinstance(staff, int):
+        counts = {*counts, staff}
+        orders = [] if replayer.is_report else PLAIN_ORDERS
+        others = [replayer(staff, order) for order in orders if order != replayer.discipline]
+    results = [*map(replayer, sorted(counts)), *others]
+    table = pd.DataFrame(vars(result.replay) for result in results).drop(columns="staff")
+    return table.filter(regex="^(?!service_level)") if replayer.target.within is None else table
+
+
+def _counts_to_compare(
+    given: int | None, needed: int | None, offered_load: float, peak_load: float
+) -> set[int]:
+    """Return numbers of servers near those given and needed, or else from just stable to ample."""
+    least = int(offered_load) + 1
+    if not (given or needed):
+        ample = max(least + 3, peak_load + 2 * math.sqrt(peak_load))
+        return {round(count) for count in np.linspace(least, ample, 6)}
+    counts = set(range(given - 1, given + 4)) if given else set()
+    if needed:
+        counts.update([needed - 1, needed] if given else range(needed - 2, needed + 3))
+    elif given and least > given:
+        counts.add(least)
+    return counts - {0, -1}

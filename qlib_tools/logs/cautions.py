@@ -1,183 +1,112 @@
-"""What a reader must know before believing an analysis, and the loads that stop one."""
+"""When each caution and note about a log applies. Their wording is in templates/sentences.jinja.
+
+A caution could change the answer. A note records a choice that the analysis made.
+"""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import combinations
 
 import numpy as np
 
-from qlib.model.errors import QlibError
-from qlib.planning.targets import Target
+from qlib.model.checks import Floats
 from qlib.stats import interval
-from qlib.text import number
-from qlib_tools.logs.closing import OpenTime
-from qlib_tools.logs.description import Description
-from qlib_tools.logs.duty import Duty
-from qlib_tools.logs.replays import Replay, Replayer
-from qlib_tools.logs.wording import listed, long_time
-from qlib_tools.reading import Log
-from qlib_tools.reading.messages import clock_face, counted, option, timed
-from qlib_tools.reading.questions import Question
-
-_HIGHEST_LOAD, _LOWEST_LOAD = 20, 0.01
-_MANY_LOST = 0.05
+from qlib_tools.logs.agreement import Agreement
+from qlib_tools.logs.grouping import Groups
+from qlib_tools.logs.rendering import sentence
+from qlib_tools.logs.replayer import Replay, Replayer
+from qlib_tools.logs.server_schedule import LogSchedule, Staff
 
 
-def require_usable(log: Log) -> None:
-    if log.counts is None and log.arrivals[-1] == 0:
-        raise QlibError(
-            f"{log.source}: a log needs arrivals at two different times, got "
-            f"{counted(log.customers, 'customer')} at one; check {option('arrival')}"
-        )
-    if not log.customers:
-        raise QlibError(f"{log.source}: every count is 0; check {option('count')}")
-    if not log.known_services.size:
-        raise QlibError(f"{log.source}: nobody was served; check {option('served')}")
-    if not log.mean_service:
-        raise QlibError(f"{log.source}: every service time is 0; check {option('service')}")
-
-
-def require_plausible_load(log: Log, facts: Description, servers: int | None) -> None:
-    """Stop at a load that more likely comes of a wrong column or unit than of a real queue."""
-    busy, check = facts.offered_load, "the columns and their units"
-    if busy < _LOWEST_LOAD:
-        doubt = f"a load of only {number(busy, 2)} on one server"
-    elif servers and busy / servers > _HIGHEST_LOAD:
-        doubt = f"a load of {number(busy / servers)} on {counted(servers, 'server')}"
-        check = f"the number of servers, {check}"
-    elif not servers and busy > _HIGHEST_LOAD and facts.open_time < 10 * facts.mean_service:
-        doubt = f"a load of {number(busy)} in a log that lasts under ten services"
-    else:
-        return
-    raise Question(
-        f"{log.source}: an arrival every {timed(facts.mean_gap, log.unit)} and a mean service of "
-        f"{timed(facts.mean_service, log.unit)} make {doubt}, which is implausible. Check {check}: "
-        f"--service-unit sets that of service, and --unit that of bare numbers. Otherwise the "
-        f"load really is so, and {option('any_load', True)} accepts it.",
-        any_load=True,
-    )
-
-
-def remarks(log: Log, facts: Description, open_time: OpenTime | None) -> Iterator[str]:
-    """Judgements that the analysis took, and that need not shake the answer."""
+def find_notes(replayer: Replayer) -> Iterator[str]:
+    """Yield the choices made in analysing the log."""
+    log, facts = replayer.log, replayer.facts
     if log.unit is None:
-        yield (
-            "The log gives no unit, so all its numbers are taken to share one, and results are in "
-            f"it. For seconds and hours, give {option('unit')}."
-        )
-    if open_time is None:
+        yield sentence(log, "no_unit")
+    if replayer.is_report:
         return
-    if open_time.closings:
-        yield (
-            f"Taken as closed, and left out of the load and the formulas: {_closed(open_time)}, "
-            f"{long_time(facts.duration - facts.open_time, log.unit)} in all."
-        )
-    if zeros := int((log.services == 0).sum()):
-        yield f"The shapes of the fits leave out {counted(zeros, 'service time')} of 0."
+    if replayer.open_time.closures:
+        yield sentence(log, "closures", replayer.open_time, facts.duration - facts.open_time)
+    if zeros := (log.services == 0).sum():
+        yield sentence(log, "zero_services", zeros)
 
 
-def _closed(open_time: OpenTime) -> str:
-    quarters = open_time.quarters
-    closes = np.flatnonzero(~quarters & np.roll(quarters, 1)).tolist()
-    opens = np.flatnonzero(quarters & ~np.roll(quarters, 1))
-    parts = [
-        f"{clock_face(900 * start)} to {clock_face(900 * end)}"
-        for start, end in zip(
-            closes, np.roll(opens, 0 if quarters[-1] else -1).tolist(), strict=True
-        )
+def find_cautions(
+    replayer: Replayer, staff: Staff | None, answer: Replay | None, agreement: Agreement
+) -> Iterator[str]:
+    """Yield the doubts about the `answer`: the recommended replay, or else the one asked for."""
+    log, patience, gave_up = replayer.log, replayer.patience, replayer.facts.abandoned
+    say = partial(sentence, log)
+    if replayer.is_report:
+        yield say("erlang_c_assumptions")
+    if not agreement.agrees:
+        yield agreement.text
+
+    if patience:
+        if patience.untimed:
+            yield say("untimed_hang_ups", patience.untimed)
+        elif gave_up < 20:
+            yield say("few_hang_ups", gave_up)
+        balked = (log.abandoned & (log.recorded_waits == 0)).sum()
+        if balked >= 0.01 * log.customers:
+            yield say("balking", balked, balked / log.customers)
+        if answer and answer.wait_p95 > patience.longest:
+            yield say("extrapolated_patience", answer, patience)
+        if answer and answer.prob_abandon > 0.05 and set(replayer.target.bounds) == {"mean_wait"}:
+            yield say("many_give_up", answer)
+    elif gave_up:
+        yield say("unknown_patience", gave_up)
+
+    if not replayer.is_report:
+        gaps = np.diff(log.arrivals)
+        before = gaps.argmax() + 1
+        outliers = min(before, log.customers - before)
+        if gaps.max() > 0.9 * log.arrivals[-1] and outliers <= 0.05 * log.customers:
+            yield say("outlying_times", gaps.max(), outliers, outliers == before)
+        tied = (gaps == 0).mean()
+        if tied > 0.1 and (resolution := gaps[gaps > 0].min()) > log.mean_service / 4:
+            yield say("rounded_times", tied, resolution)
+        if not log.paired:
+            yield say("service_sample", answer, *_sampling_error(replayer, answer))
+
+    if isinstance(staff, LogSchedule):
+        unstaffed = (staff.at_arrivals == 0) * (1 if log.counts is None else log.counts)
+        if count := round(unstaffed.sum()):
+            yield say("nobody_on_duty", count, staff)
+    if log.interval and log.interval < 5 * log.mean_service:
+        yield say("short_intervals")
+
+    if (classes := replayer.groups.get("class")) and log.recorded_waits is not None:
+        waits = np.where(log.abandoned, np.nan, log.recorded_waits)
+        if pair := _out_of_order(classes, waits):
+            delays = np.where(waits > 0, waits, np.nan)
+            means, delayed = classes.means(waits)[pair], classes.means(delays)[pair]
+            holds = delayed[0] < delayed[1] and not _out_of_order(classes, delays)
+            yield say("class_order", classes.labels, pair, means, delayed, holds)
+
+
+def _sampling_error(replayer: Replayer, answer: Replay | None) -> tuple[float, list[float]]:
+    """Return the relative error of the sample's mean service, and the mean waits at its two ends.
+
+    There are no waits if the error is negligible or huge, or the servers are not one number.
+    """
+    if answer and answer.servers and replayer.facts.service_scv:
+        mean = interval(replayer.log.services)
+        if 0.005 < (error := mean.high / mean.mean - 1) < 1:
+            return error, [replayer.scaled_wait(answer.servers, 1 + e) for e in (-error, error)]
+    return 0, []
+
+
+def _out_of_order(classes: Groups, waits: Floats) -> list[int] | None:
+    """Return the two classes whose mean waits most contradict their order of urgency, if any do.
+
+    That takes a difference of three standard errors, and ten waits or more in each class.
+    """
+    counts, means = classes.sums(~np.isnan(waits)), classes.means(waits)
+    variances = np.maximum(classes.means(waits**2) - means**2, 0) / np.maximum(counts, 1)
+    excesses = [
+        (means[a] - means[b] - 3 * np.sqrt(variances[a] + variances[b]), [a, b])
+        for a, b in combinations(np.flatnonzero(counts >= 10).tolist(), 2)
     ]
-    parts = [f"{listed(parts)} each day"] if parts else []
-    if pauses := len(open_time.pauses):
-        parts.append(counted(pauses, "long pause"))
-    return listed(parts)
-
-
-def cautions(play: Replayer, answer: Replay | None, target: Target) -> Iterator[str]:
-    """Doubts that bear on the `answer`: the recommended replay, or else the one asked for."""
-    log, facts = play.log, play.facts
-    yield from _about_hang_ups(play, answer, target)
-    gaps = np.diff(log.arrivals)
-    longest = int(gaps.argmax())
-    strays = min(longest + 1, gaps.size - longest)
-    if gaps[longest] > 0.9 * facts.duration and strays <= 0.05 * log.customers:
-        yield (
-            f"A gap of {long_time(gaps[longest], log.unit)} cuts off the "
-            f"{'first' if strays == longest + 1 else 'last'} {counted(strays, 'arrival')}. "
-            "Check for a mistyped time."
-        )
-    if (gaps == 0).mean() > 0.1 and (tick := gaps[gaps > 0].min()) > facts.mean_service / 4:
-        yield (
-            f"{(gaps == 0).mean():.0%} of arrivals tie with the one before, and no others are "
-            f"closer than {timed(tick, log.unit)}. If the times were rounded, the replay "
-            "overstates waits."
-        )
-    if not log.paired:
-        yield _about_sample(play, answer)
-
-
-def about_duty(log: Log, duty: Duty | None) -> Iterator[str]:
-    if duty is None:
-        return
-    alone = duty.at_arrivals == 0
-    if count := round(alone.sum() if log.counts is None else log.counts[alone].sum()):
-        yield (
-            f"{counted(count, 'customer')} came when none of {duty.name} were on duty, and "
-            "must wait until one is."
-        )
-
-
-def _about_hang_ups(play: Replayer, answer: Replay | None, target: Target) -> Iterator[str]:
-    log, patience, gave_up = play.log, play.patience, play.facts.abandoned
-    if patience is None or log.recorded_waits is None:
-        if gave_up:
-            yield (
-                f"{gave_up:,} gave up, but without the waits of those who were served, patience is "
-                "unknown. The replay keeps everyone in line until served, which overstates "
-                f"waits. If the log has waits, name them with {option('wait')}."
-            )
-        return
-    if patience.untimed:
-        yield (
-            f"The log does not say when {patience.untimed:,} gave up, only that it was before "
-            "their turn. Their patience is taken as exponential, so the share lost is rough."
-        )
-    elif gave_up < 20:
-        yield f"Patience is estimated from only {counted(gave_up, 'hang-up')}."
-    at_once = int((log.recorded_waits[log.abandoned] == 0).sum())
-    if at_once >= 0.01 * log.customers:
-        yield (
-            f"{at_once:,} customers ({at_once / log.customers:.1%}) left with no time in line. "
-            "The replay serves them if a server is free. If they would have left anyway, no "
-            "number of servers wins them back."
-        )
-    if answer is None:
-        return
-    if answer.wait_p95 > patience.longest:
-        yield (
-            f"With {answer.staff}, many wait longer than anyone in the log "
-            f"did ({timed(patience.longest, log.unit)}). Their patience is extrapolated."
-        )
-    if set(target.bounds) == {"mean_wait"} and answer.prob_abandon > _MANY_LOST:
-        yield (
-            f"The wait is short partly because {answer.prob_abandon:.0%} give up. To limit that, "
-            f"add {option('max_abandon')}."
-        )
-
-
-def _about_sample(play: Replayer, answer: Replay | None) -> str:
-    log = play.log
-    text = (
-        f"Service times are drawn from a sample of {log.services.size:,}, and the intervals "
-        "cover only the luck of the draw."
-    )
-    if answer is None or answer.servers is None or not play.facts.service_scv:
-        return text
-    mean = interval(log.services)
-    if 0.005 < (error := mean.high / mean.mean - 1) < 1:
-        low, high = (
-            play.rescaled_wait(answer.servers, answer.discipline, 1 + e) for e in (-error, error)
-        )
-        text += (
-            f" The sample's own mean is known to within {error:.0%}, which allows a mean wait "
-            f"from {timed(low, log.unit)} to {timed(high, log.unit)} with "
-            f"{counted(answer.servers, 'server')}."
-        )
-    return text
+    excess, pair = max(excesses, default=(0, None))
+    return pair if excess > 0 else None

@@ -1,4 +1,8 @@
-"""How long customers will wait, estimated from those who gave up and those who did not."""
+"""Kaplan-Meier estimate of how long customers will wait before they give up.
+
+A customer who gave up shows their patience. One who was served shows only that it was longer than
+their wait, which is a right-censored observation.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -11,9 +15,10 @@ from scipy import optimize, stats
 
 from qlib.model import checks
 from qlib.model.checks import Floats
+from qlib_tools.logs.opening_hours import Flags
 from qlib_tools.reading import Log
 
-_FOR_EVER = 1e300  # a replay takes only finite times
+_UNLIMITED = 1e300  # a replay takes only finite times
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +32,9 @@ class Patience:
     prob_balk : float
         The share who leave at once rather than wait at all.
     longest : float
-        The longest wait in the log. It says nothing of patience beyond this.
+        The longest wait in the log, beyond which patience is extrapolated.
     tail_mean : float
-        The mean further patience assumed beyond `longest`: that seen among the later hang-ups.
+        The mean of the exponential patience that is assumed beyond `longest`.
     untimed : int
         How many gave up after a time that the log does not record.
     """
@@ -44,11 +49,12 @@ class Patience:
 
     @property
     def median(self) -> float:
+        """The wait by which half would have given up; infinite if they never would."""
         time = float(self._time_at(np.array([math.log(2) - 1e-12]))[0])
-        return time if time < _FOR_EVER else math.inf
+        return time if time < _UNLIMITED else math.inf
 
     def survival(self, t: ArrayLike) -> Any:
-        """The share who would still be in line after some time.
+        """Return the share who would still be in line after some time.
 
         Parameters
         ----------
@@ -68,7 +74,7 @@ class Patience:
         return np.exp(-self._hazard_at(times))
 
     def to_frame(self) -> pd.DataFrame:
-        """The curve as a table, with a row for each `time` at which someone gave up.
+        """Return the curve as a table, with a row for each `time` at which someone gave up.
 
         Examples
         --------
@@ -83,12 +89,17 @@ class Patience:
         return pd.DataFrame({"time": self._times, "still_waiting": np.exp(-self._hazards[1:])})
 
     def _hazard_at(self, times: Floats) -> Floats:
+        """Return the cumulative hazard, -log(survival), at each time."""
         seen = self._hazards[np.searchsorted(self._times, times, side="right")]
         return seen + np.maximum(times - self.longest, 0) / self.tail_mean
 
     def _time_at(self, hazards: Floats) -> Floats:
+        """Return the time at which each cumulative hazard is reached.
+
+        At standard exponential draws, these times are draws of patience.
+        """
         step = np.searchsorted(self._hazards[1:], hazards)
-        times = np.append(self._times, _FOR_EVER)[step]
+        times = np.append(self._times, _UNLIMITED)[step]
         if math.isfinite(self.tail_mean):
             beyond = step == self._times.size
             further = (hazards[beyond] - self._hazards[-1]) * self.tail_mean
@@ -97,44 +108,38 @@ class Patience:
             times[beyond] = self.longest + np.ceil(further * scale) / scale
         return times
 
+    def _redraw(self, gave_up: Flags, rng: np.random.Generator, runs: int) -> Floats:
+        """Return the patience of the log's own customers, in a row for each run.
 
-def draw_patiences(patience: Patience, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-    """The patience of new customers."""
-    return patience._time_at(rng.standard_exponential(shape))
-
-
-def redraw_patiences(patience: Patience, log: Log, rng: np.random.Generator, runs: int) -> Floats:
-    """The patience of the log's own customers, in a row for each run.
-
-    One who gave up has shown it. One who was served has shown only that it outlasts their wait.
-    """
-    waited = patience._waited
-    survived = np.zeros(waited.size)
-    survived[waited > 0] = patience._hazard_at(waited[waited > 0])
-    survived[log.abandoned] = 0
-    drawn = patience._time_at(survived + rng.standard_exponential((runs, waited.size)))
-    return np.where(log.abandoned, waited, drawn)
+        One who gave up keeps the patience recorded. One who was served draws a patience that is
+        longer than their recorded wait.
+        """
+        censored = ~gave_up & (self._waited > 0)
+        survived = np.zeros(gave_up.size)
+        survived[censored] = self._hazard_at(self._waited[censored])
+        drawn = self._time_at(survived + rng.standard_exponential((runs, gave_up.size)))
+        return np.where(gave_up, self._waited, drawn)
 
 
 def estimate_patience(log: Log) -> Patience | None:
-    """None if nobody gave up, or if the log has no waits to judge patience by."""
+    """Return the estimate, or None if nobody gave up or the waits of the served are unknown."""
     gave_up = log.abandoned
     if not gave_up.any() or log.recorded_waits is None:
         return None
     waited = log.recorded_waits.copy()
-    if np.isnan(waited[~gave_up]).all():  # the hang-ups alone would make everyone look hasty
+    if np.isnan(waited[~gave_up]).all():  # hang-ups alone would understate patience
         return None
     untimed = gave_up & np.isnan(waited)
     if untimed.any():
-        waited[untimed] = _likely_times(log, waited, untimed)
+        waited[untimed] = _impute_times(log, waited, untimed)
     waited = np.nan_to_num(waited)
-    # Whoever was served at once never faced a line, and so says nothing about leaving one at once.
-    tested = gave_up | (waited > 0)
-    sample = stats.CensoredData.right_censored(waited[tested], ~gave_up[tested])
+    # A customer who was served at once met no line, and so is not at risk of balking.
+    at_risk = gave_up | (waited > 0)
+    sample = stats.CensoredData.right_censored(waited[at_risk], ~gave_up[at_risk])
     times = np.unique(waited[gave_up])
     with np.errstate(divide="ignore", invalid="ignore"):
         survival = stats.ecdf(sample).sf.evaluate(times)
-        # If the longest wait is a lone hang-up, the curve falls to 0 on one customer's word.
+        # If the longest wait is a lone hang-up, do not let it take the curve to 0.
         if np.count_nonzero(waited >= times[-1]) == 1:
             survival[-1] = survival[-2] if times.size > 1 else 1
         hazards = np.append(0, -np.log(survival))
@@ -150,7 +155,10 @@ def estimate_patience(log: Log) -> Patience | None:
 
 
 def _tail_mean(waited: Floats, hang_ups: Floats) -> float:
-    """Time in line for each hang-up, over the later half of them: early ones are often hastier."""
+    """Return the mean of an exponential tail, fitted to the later half of the hang-ups.
+
+    The earlier half is left out because the rate of giving up is often higher at first.
+    """
     hang_ups = np.sort(hang_ups[hang_ups > 0])
     if not hang_ups.size:
         return math.inf
@@ -159,11 +167,12 @@ def _tail_mean(waited: Floats, hang_ups: Floats) -> float:
     return float(np.maximum(waited - since, 0).sum() / (hang_ups.size - earlier.size))
 
 
-def _likely_times(log: Log, waited: Floats, untimed: np.ndarray) -> Floats:
-    """Times in line for those who gave up at an unknown moment.
+def _impute_times(log: Log, waited: Floats, untimed: Flags) -> Floats:
+    """Return times in line for those who gave up at an unknown moment.
 
     Each left before their turn came: the first end of a service once everyone ahead had started.
-    Exponential patience is fitted to those bounds, and the times are spread as it says.
+    Exponential patience is fitted to those bounds by maximum likelihood, and the times are spread
+    over its quantiles.
     """
     served = ~log.abandoned & ~np.isnan(waited)
     starts = np.where(served, log.arrivals + waited, -np.inf)
@@ -185,5 +194,5 @@ def _likely_times(log: Log, waited: Floats, untimed: np.ndarray) -> Floats:
 
     most = 2 * (positive.size + timed) / exposure
     rate = optimize.brentq(slope, 1e-12 * most, most, xtol=1e-9 * most)
-    shares = (0.5 + np.arange(bounds.size) * (math.sqrt(5) - 1) / 2) % 1  # even, without chance
+    shares = (0.5 + np.arange(bounds.size) * (math.sqrt(5) - 1) / 2) % 1  # evenly spread
     return -np.log1p(shares * np.expm1(-rate * bounds)) / rate

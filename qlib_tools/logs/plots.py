@@ -1,7 +1,4 @@
-"""Figures of what `qlib.analyze` returns.
-
-`qlib_tools.logs` is a layer above this one, so an analysis is typed as `Any` here.
-"""
+"""Figures of what `qlib.analyze` returns. Users reach them as `qlib.plots.logs`."""
 
 import math
 from collections.abc import Sequence
@@ -13,59 +10,76 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
+from scipy.optimize.elementwise import find_root
 
-from qlib.model.checks import Floats
-from qlib.model.distribution import Distribution
 from qlib.model.errors import QlibError
 from qlib.plots.labels import as_typed
 from qlib.plots.style import COLORS, INK, PAGE_WIDTH, subplots, use_style
-
-__all__ = ["days", "fits", "load", "overview", "patience", "roster", "staffing", "waits"]
+from qlib_tools.logs.analysis import Analysis
 
 _QUANTILES, _FITS = 200, 3
-_SHADE = "#EEEEEE"
 _MOST_BARS = 62  # days; more are shown as a histogram
+_BLUE, _RED, _GREEN = COLORS[:3]
+_SHADE: dict[str, Any] = {"color": "#EEEEEE", "linewidth": 0, "zorder": 0}
+_REFERENCE: dict[str, Any] = {"color": INK, "linewidth": 1}  # targets, averages and the like
 
 
-def _with_unit(label: str, analysis: Any) -> str:
+def _with_unit(label: str, analysis: Analysis) -> str:
     return f"{label} ({analysis.log.unit or 'units of the log'})"
 
 
-def _servers(count: int) -> str:
-    return f"{count:,} server{'s' if count > 1 else ''}"
+def _percent(share: float, _: float) -> str:
+    """Return a tick's label. The room above 100% that a legend takes has none."""
+    return f"{100 * share:.4g}%" if share < 1.001 else ""
 
 
-def _is_report(analysis: Any) -> bool:
-    return analysis.log.counts is not None
+def _curve(ax: Axes, values: pd.Series | None, label: str, style: str, color: str) -> None:
+    """Draw values against their index, if there are any."""
+    if values is not None and values.notna().any():
+        ax.plot(values, style, color=color, label=label, markersize=4, clip_on=False)
 
 
-def _label_groups(ax: Axes, labels: pd.Series, offset: float) -> None:
-    """Name as many of the groups along the axis as there is room for."""
-    room = 13 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    step = math.ceil(labels.size * (labels.str.len().max() + 2) / room)
-    ax.set_xticks(np.arange(labels.size)[::step] + offset, [as_typed(t) for t in labels[::step]])
+def _bars(ax: Axes, values: pd.Series, bad: pd.Series, *labels: str) -> None:
+    """Draw a bar for each value, red where it is `bad`. The good ones have the first label."""
+    for chosen, label, color in zip((~bad, bad), labels, (_BLUE, _RED), strict=True):
+        if chosen.any():
+            ax.bar(values.index[chosen] + 0.5, values[chosen], 0.9, color=color, label=label)
+
+
+def _label_groups(ax: Axes, labels: pd.Series, offset: float = 0) -> None:
+    """Give each label one unit of the x axis, and show as many as there is room for."""
+    room = 13 * ax.bbox.width / ax.figure.dpi
+    shown = labels[:: math.ceil(labels.size * (labels.str.len().max() + 2) / room)]
+    ax.set_xticks(shown.index + offset, shown.map(as_typed))
     ax.set_xlim(0, labels.size)
     ax.xaxis.grid(False)
 
 
-def _period_axis(analysis: Any, ax: Axes) -> None:
-    """A place for each period, shaded where the place was closed."""
-    hourly = analysis.hourly
-    for order, place in enumerate(np.flatnonzero(hourly["closed"]).tolist()):
-        label = None if order else "closed"
-        ax.axvspan(place, place + 1, color=_SHADE, linewidth=0, zorder=0, label=label)
-    _label_groups(ax, hourly["period"], 0)
-    ax.set_xlabel("time of arrival")
+def _finish(ax: Axes, headroom: float = 1.25, columns: int = 4, **texts: Any) -> Axes:
+    """Set the title and labels, and put the legend above the data."""
+    ax.set(ylim=(0, headroom * max(ax.dataLim.y1, 0) or 1), **texts)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            ncols=columns,
+            loc="upper right",
+            columnspacing=1.2,
+            borderaxespad=0.1,
+            frameon=True,
+            edgecolor="none",
+        )
+    return ax
 
 
-def _legend_on_top(ax: Axes, highest: float, columns: int = 4) -> None:
-    ax.set_ylim(0, 1.25 * highest or 1)
-    ax.legend(ncols=columns, loc="upper right", columnspacing=1.2, borderaxespad=0.1)
+def _finish_periods(analysis: Analysis, ax: Axes, **texts: Any) -> Axes:
+    """Finish a figure with a place for each period, and shade the closed ones."""
+    for order, place in enumerate(analysis.hourly.query("closed").index):
+        ax.axvspan(place, place + 1, label="" if order else "closed", **_SHADE)
+    _label_groups(ax, analysis.hourly["period"])
+    return _finish(ax, xlabel="time of arrival", **texts)
 
 
-def load(analysis: Any, ax: Axes | None = None) -> Axes:
-    """The load of each period, against the average and the most that the servers can do.
+def load(analysis: Analysis, ax: Axes | None = None) -> Axes:
+    """Draw the load of each period, with lines at the average load and at a load of 1.
 
     Without servers or a target, it shows the offered load.
 
@@ -88,53 +102,35 @@ def load(analysis: Any, ax: Axes | None = None) -> Axes:
     >>> logs.load(qlib.analyze(log, 1)).get_ylabel()
     'load'
     """
-    ax = ax or subplots()
-    hourly, replay = analysis.hourly, analysis.replay
-    column = "load" if replay else "offered_load"
-    heights, x = hourly[column].to_numpy(), np.arange(len(hourly))
-    over = (hourly["load"] >= 1).to_numpy()
-    bars: dict[str, Any] = {"width": 1, "align": "edge", "edgecolor": "white"}
-    bars["linewidth"] = min(1, 24 / x.size)
-    ax.bar(x[~over], heights[~over], color=COLORS[0], **bars)
-    if over.any():
-        ax.bar(x[over], heights[over], color=COLORS[1], label="overloaded", **bars)
-    if replay:
-        ax.axhline(1, color=INK, linewidth=1, label="always busy")
-    average = getattr(analysis.description, column)
-    ax.axhline(average, color=INK, linewidth=1, linestyle="--", label="average")
-    _period_axis(analysis, ax)
-    title = f"Load on {as_typed(replay.staff)}" if replay else "Offered load"
-    ax.set_title(f"{title}, for each {analysis.period}")
-    ax.set_ylabel("load" if replay else "servers' worth of work")
-    _legend_on_top(ax, max(bool(replay), average, heights.max()))
-    return ax
+    ax, hourly = ax or subplots(), analysis.hourly
+    column, title, ylabel = "offered_load", "Offered load", "servers' worth of work"
+    if analysis.replay:
+        column, title, ylabel = "load", f"Load on {as_typed(analysis.replay.staff)}", "load"
+        ax.axhline(1, label="always busy", **_REFERENCE)
+    ax.axhline(getattr(analysis.description, column), linestyle="--", label="average", **_REFERENCE)
+    _bars(ax, hourly[column], hourly["load"] >= 1, "", "overloaded")
+    title += f", for each {analysis.period}"
+    return _finish_periods(analysis, ax, title=title, ylabel=ylabel)
 
 
-def _beside_record(analysis: Any, ax: Axes, measure: str, ending: str) -> None:
-    """A measure in each period, from the replay that was checked and from the record."""
-    hourly, agreement = analysis.hourly, analysis.agreement
-    staff = agreement.staff or (analysis.replay and analysis.replay.staff)
-    replayed = agreement.hourly[f"replayed_{ending}"] if agreement.staff else hourly[measure]
-    source = "Erlang C" if _is_report(analysis) else "replay"
-    label = f"{source}, {staff}" if staff and staff[0].isdigit() else source
-    curves = [(replayed, label, COLORS[0], "o-")] if staff else []
-    if f"recorded_{ending}" in hourly:
-        curves.append((hourly[f"recorded_{ending}"], "recorded", INK, "s--"))
-    x, highest = np.arange(len(hourly)) + 0.5, 0.0
-    for values, label, color, style in curves:
-        values = values.where(~hourly["closed"])
-        ax.plot(x, values, style, color=color, label=label, markersize=3.5, clip_on=False)
-        highest = max(highest, values.fillna(0).max())
-    _period_axis(analysis, ax)
-    _legend_on_top(ax, highest)
+def _beside_record(analysis: Analysis, ax: Axes, measure: str, recorded: str, **texts: Any) -> Axes:
+    """Draw a measure in each period, from the replay that was checked and from the record."""
+    hourly, staff = analysis._checked_hourly, analysis._checked_staff
+    rows = hourly[~hourly["closed"]].reindex(hourly.index).set_axis(hourly.index + 0.5)
+    label = "replay" if analysis.log.counts is None else "Erlang C"
+    _curve(
+        ax, rows.get(measure), f"{label}, {staff}" if staff[:1].isdigit() else label, "o-", _BLUE
+    )
+    _curve(ax, rows.get(recorded), "recorded", "s--", INK)
+    return _finish_periods(analysis, ax, **texts)
 
 
-def _has_waits(analysis: Any) -> bool:
-    return analysis.replay is not None or "recorded_wait" in analysis.hourly
+def _has_waits(analysis: Analysis) -> bool:
+    return bool(analysis.replay) or "recorded_wait" in analysis.hourly
 
 
-def waits(analysis: Any, ax: Axes | None = None) -> Axes:
-    """The replay's mean wait in each period, beside the one that the log records.
+def waits(analysis: Analysis, ax: Axes | None = None) -> Axes:
+    """Draw the replay's mean wait in each period, beside the one that the log records.
 
     Parameters
     ----------
@@ -157,23 +153,27 @@ def waits(analysis: Any, ax: Axes | None = None) -> Axes:
     """
     if not _has_waits(analysis):
         raise QlibError("there are no waits to draw; give qlib.analyze servers or a target")
-    ax = ax or subplots()
-    _beside_record(analysis, ax, "mean_wait", "wait")
-    found = {True: ": they agree", False: ": they differ", None: ""}[analysis.agreement.agrees]
     title = "Replayed and recorded waits" if analysis.agreement.staff else "Mean wait"
-    ax.set(title=title + found, ylabel=_with_unit("mean wait", analysis))
-    return ax
+    title += {True: ": they agree", False: ": they differ", None: ""}[analysis.agreement.agrees]
+    ax, ylabel = ax or subplots(), _with_unit("mean wait", analysis)
+    return _beside_record(analysis, ax, "mean_wait", "recorded_wait", title=title, ylabel=ylabel)
 
 
-def _losses(analysis: Any, ax: Axes) -> None:
-    _beside_record(analysis, ax, "prob_abandon", "abandon")
-    ax.set(title="Customers who give up", ylabel="share of arrivals")
-    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(1, ax.get_ylim()[1])])
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+def _hang_ups(analysis: Analysis, ax: Axes) -> None:
+    """Draw the share who give up in each period, replayed and recorded."""
+    _beside_record(
+        analysis,
+        ax,
+        "prob_abandon",
+        "recorded_abandon",
+        title="Customers who give up",
+        ylabel="share of arrivals",
+    )
+    ax.yaxis.set_major_formatter(_percent)
 
 
-def patience(analysis: Any, ax: Axes | None = None) -> Axes:
-    """The share who would still be in line after each wait, and the tail that is assumed.
+def patience(analysis: Analysis, ax: Axes | None = None) -> Axes:
+    """Draw the Kaplan-Meier curve of patience, and the exponential tail that is assumed.
 
     Parameters
     ----------
@@ -195,31 +195,26 @@ def patience(analysis: Any, ax: Axes | None = None) -> Axes:
     >>> logs.patience(qlib.analyze(log, 1)).get_title("left")
     'Patience'
     """
-    if (found := analysis.patience) is None:
+    if not (found := analysis.patience):
         raise QlibError("there is no patience to draw; it takes a log with hang-ups and waits")
     ax, longest = ax or subplots(), found.longest or analysis.mean_service
-    seen, beyond = np.linspace(0, longest, 500), np.linspace(longest, 1.4 * longest, 50)
-    ax.step(seen, found.survival(seen), where="post", color=COLORS[0], label="Kaplan-Meier")
-    ax.plot(beyond, found.survival(beyond), ":", color=COLORS[0], label="assumed")
-    ax.set(xlim=(0, beyond[-1]), ylim=(0, 1.02), title="Patience", ylabel="still in line")
-    ax.set_xlabel(_with_unit("wait", analysis))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    seen, beyond = np.linspace(0, longest, 500), np.linspace(longest, 1.4 * longest)
+    ax.step(seen, found.survival(seen), where="post", color=_BLUE, label="Kaplan-Meier")
+    ax.plot(beyond, found.survival(beyond), ":", color=_BLUE, label="assumed")
+    ax.set(
+        xlim=(0, beyond[-1]),
+        ylim=(0, 1.02),
+        title="Patience",
+        ylabel="still in line",
+        xlabel=_with_unit("wait", analysis),
+    )
+    ax.yaxis.set_major_formatter(_percent)
     ax.legend()
     return ax
 
 
-def _quantiles(law: Distribution, shares: Floats) -> Floats:
-    # Markov's inequality bounds every quantile from above.
-    low, high = np.zeros(shares.size), law.mean / (1 - shares)
-    for _ in range(50):
-        middle = (low + high) / 2
-        below = law.cdf(middle) < shares
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return high
-
-
-def fits(analysis: Any, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """Q-Q plots of the distributions that fit the service times best.
+def fits(analysis: Analysis, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
+    """Draw Q-Q plots of the distributions that fit the service times best.
 
     Parameters
     ----------
@@ -240,7 +235,7 @@ def fits(analysis: Any, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
     >>> len(logs.fits(qlib.analyze(log, 1)))
     3
     """
-    if _is_report(analysis) and analysis.log.paired:
+    if analysis._only_mean_services:
         raise QlibError("an interval report has only means of service; give it service_file=")
     if axes is None:
         axes = subplots(1, _FITS, height=2.7, sharey=True)
@@ -248,33 +243,41 @@ def fits(analysis: Any, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
     count = min(_QUANTILES, services.size)
     shares = (np.arange(count) + 0.5) / count
     observed = np.quantile(services, shares, method="hazen")
-    reach = 1.15 * observed.max() or 1
-    for rank, (ax, fit) in enumerate(zip(axes, analysis.fits.itertuples(), strict=False), start=1):
-        fitted = _quantiles(fit.distribution, shares)
-        ax.axline((0, 0), slope=1, color=INK, linewidth=0.8)
-        ax.plot(fitted, observed, "o", color=COLORS[0], markersize=2.5)
-        ax.set(xlim=(0, max(reach, 1.05 * fitted.max())), ylim=(0, reach))
-        ax.set(xlabel="fitted quantile", title=f"Fit {rank}: {fit.family}")
-        ax.xaxis.set_major_locator(MaxNLocator(4))
+    top = 1.15 * observed.max() or 1
+    for ax, fit in zip(axes, analysis.fits.itertuples(), strict=False):
+        law = fit.distribution
+        bracket = 0, law.mean / (1 - shares)  # by Markov's inequality
+        fitted = find_root(lambda x, share, law=law: law.cdf(x) - share, bracket, args=(shares,)).x
+        ax.axline((0, 0), slope=1, **_REFERENCE)
+        ax.plot(fitted, observed, "o", color=_BLUE, markersize=2.5)
+        ax.set(
+            xlim=(0, max(top, 1.05 * fitted.max())),
+            ylim=(0, top),
+            xlabel="fitted quantile",
+            title=f"Fit {fit.Index + 1}: {fit.family}",
+        )
+        ax.locator_params("x", nbins=4)
     for ax in axes[len(analysis.fits) :]:
         ax.set_visible(False)
     axes[0].set_ylabel(_with_unit("service", analysis))
     return axes
 
 
-def _by_servers(analysis: Any, ax: Axes, title: str) -> pd.DataFrame:
-    rows = analysis.comparison
-    rows = rows[rows["discipline"] == rows["discipline"].iloc[0]]
+def _servers_axis(
+    analysis: Analysis, ax: Axes, title: str
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Mark the recommended number on an axis of servers. Return the replays and the bounds."""
+    advice = analysis.recommendation
+    if advice:
+        ax.axvspan(advice.servers - 0.3, advice.servers + 0.3, **_SHADE)
+        title += f": use {advice.servers:,}"
     ax.set(xlabel="servers", title=title)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    if (advice := analysis.recommendation) is not None:
-        ax.axvspan(advice.servers - 0.3, advice.servers + 0.3, color=_SHADE, zorder=0)
-        ax.set_title(f"{title}: use {advice.servers:,}")
-    return rows
+    ax.locator_params("x", integer=True, min_n_ticks=1)
+    return analysis._by_servers.set_index("servers"), advice.target.bounds if advice else {}
 
 
-def staffing(analysis: Any, ax: Axes | None = None) -> Axes:
-    """The replay's mean wait against the number of servers, beside the formulas and the target.
+def staffing(analysis: Analysis, ax: Axes | None = None) -> Axes:
+    """Draw the mean wait against the number of servers, beside the formulas and the target.
 
     Parameters
     ----------
@@ -296,53 +299,42 @@ def staffing(analysis: Any, ax: Axes | None = None) -> Axes:
     'Mean wait by number of servers: use 2'
     """
     ax = ax or subplots()
-    rows = _by_servers(analysis, ax, "Mean wait by number of servers")
-    x, wait = rows["servers"], rows["mean_wait"]
-    if not _is_report(analysis):
-        bars = [wait - rows["low"], rows["high"] - wait] if rows["runs"].max() > 1 else None
-        ax.errorbar(x, wait, bars, fmt="o-", color=COLORS[0], capsize=2.5, label="replay", zorder=3)
-    formulas = [("erlang_c", "Erlang C", "s--"), ("allen_cunneen", "Allen-Cunneen", "^:")]
-    for color, (column, label, style) in zip(COLORS[1:], formulas, strict=False):
-        if rows[column].notna().any():
-            ax.plot(x, rows[column], style, color=color, label=label)
-    target = analysis.recommendation.target.wait if analysis.recommendation else None
-    if target is not None:
-        ax.axhline(target, color=INK, linewidth=1, label="target")
+    rows, bounds = _servers_axis(analysis, ax, "Mean wait by number of servers")
+    _curve(ax, rows["erlang_c"], "Erlang C", "s--", _RED)
+    _curve(ax, rows["allen_cunneen"], "Allen-Cunneen", "^:", _GREEN)
+    if analysis.log.counts is None:
+        _curve(ax, rows["mean_wait"], "replay", "o-", _BLUE)
+        ax.vlines(rows.index, rows["low"], rows["high"], _BLUE)
+    if "mean_wait" in bounds:
+        ax.axhline(bounds["mean_wait"], label="target", **_REFERENCE)
     # Waits span orders of magnitude and reach 0, so the axis is logarithmic above a threshold.
-    highest = rows[["high", "erlang_c", "allen_cunneen"]].fillna(0).to_numpy().max()
-    top = max(highest, target or 0) or 1
-    smallest = min([top / 10, *wait[wait > 0], target or top])
+    top = max(ax.dataLim.y1, 0) or 1
+    smallest = min(
+        top / 10, bounds.get("mean_wait") or top, *rows.query("mean_wait > 0")["mean_wait"]
+    )
     ax.set_yscale("symlog", linthresh=10.0 ** math.floor(math.log10(max(smallest, top / 1e4))))
-    ax.set_ylim(0, 2 * top)
-    for line in ax.lines:
-        line.set_clip_on(False)
-    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    ax.yaxis.set_minor_formatter(NullFormatter())
-    ax.set_ylabel(_with_unit("mean wait", analysis))
-    if ax.lines:
-        ax.legend(frameon=True, edgecolor="none", framealpha=0.9)
-    return ax
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+    return _finish(ax, headroom=2, columns=1, ylabel=_with_unit("mean wait", analysis))
 
 
-def _shares(analysis: Any, ax: Axes) -> None:
-    """The service level and the share lost, each with its target as a thin line."""
-    rows = _by_servers(analysis, ax, "Shares of customers")
-    target = analysis.recommendation.target.bounds if analysis.recommendation else {}
-    labels = {"prob_abandon": "give up"} if analysis.patience else {}
+def _shares(analysis: Analysis, ax: Axes) -> None:
+    """Draw the service level and the share who give up, each with its target as a thin line."""
+    rows, bounds = _servers_axis(analysis, ax, "Shares of customers")
+    curves = [("prob_abandon", "give up", "s-", _RED)] if analysis.patience else []
     if analysis.within is not None:
-        labels["service_level"] = f"served within {analysis.within:g} {analysis.log.unit or ''}"
-    for measure, label in labels.items():
-        color, style = (COLORS[0], "o-") if measure == "service_level" else (COLORS[1], "s-")
-        ax.plot(rows["servers"], rows[measure], style, color=color, label=label, clip_on=False)
-        if measure in target:
-            ax.axhline(target[measure], color=color, linewidth=0.8)
-    ax.set(ylim=(0, 1 if "service_level" in labels else None), ylabel="share")
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+        label = f"served within {analysis.within:g} {analysis.log.unit or ''}"
+        curves.append(("service_level", label, "o-", _BLUE))
+    for measure, label, style, color in curves:
+        _curve(ax, rows[measure], label, style, color)
+        if measure in bounds:
+            ax.axhline(bounds[measure], color=color, linewidth=0.8)
+    ax.set(ylim=(0, 1 if "service_level" in rows else None), ylabel="share")
+    ax.yaxis.set_major_formatter(_percent)
     ax.legend()
 
 
-def days(analysis: Any, ax: Axes | None = None) -> Axes:
-    """How the recommended servers fare on each of the log's days, or on resampled ones.
+def days(analysis: Analysis, ax: Axes | None = None) -> Axes:
+    """Draw how the recommended servers perform on each day of the log, or on bootstrap copies.
 
     Parameters
     ----------
@@ -364,41 +356,32 @@ def days(analysis: Any, ax: Axes | None = None) -> Axes:
     'resampled days'
     """
     advice = analysis.recommendation
-    if advice is None or advice.reliability is None:
+    if not (advice and advice.reliability):
         raise QlibError("there are no days to draw; give qlib.analyze a target and customers")
     ax, rows, method = ax or subplots(), advice.reliability.days, advice.reliability.method
-    measure = next(iter(advice.target.bounds))
-    label = {
-        "mean_wait": _with_unit("mean wait", analysis),
-        "service_level": "served in time",
-        "prob_abandon": "share who give up",
-    }[measure]
-    values, met, bound = rows[measure], rows["met"], advice.target.bounds[measure]
-    kinds = [(met, "target met", COLORS[0]), (~met, "missed", COLORS[1])]
+    measure, bound = next(iter(advice.target.bounds.items()))
+    values, met, labels = rows[measure], rows["met"], ["target met", "missed"]
     if method == "resampling" or len(rows) > _MOST_BARS:
-        edges = np.histogram_bin_edges([*values, bound], 40).tolist()
-        parts, names, colors = zip(*((values[k], n, c) for k, n, c in kinds), strict=True)
-        heights = ax.hist(parts, edges, stacked=True, label=names, color=colors)[0]
-        ax.axvline(bound, ymax=0.8, color=INK, linewidth=1, label="target")
-        ax.set(xlabel=label, ylabel="resampled days" if method == "resampling" else method)
-        axis, highest = ax.xaxis, float(np.max(heights))
+        edges: Any = np.histogram_bin_edges([*values, bound], 40)
+        ax.hist([values[met], values[~met]], edges, stacked=True, label=labels, color=COLORS[:2])
+        ax.axvline(bound, ymax=0.8, label="target", **_REFERENCE)
+        ax.set_ylabel("resampled days" if method == "resampling" else method)
+        axis: Any = ax.xaxis
     else:
-        for chosen, name, color in kinds:
-            if chosen.any():
-                ax.bar(np.flatnonzero(chosen) + 0.5, values[chosen], color=color, label=name)
-        ax.axhline(bound, color=INK, linewidth=1, label="target")
+        _bars(ax, values, ~met, *labels)
+        ax.axhline(bound, label="target", **_REFERENCE)
         _label_groups(ax, rows["day"], 0.5)
-        ax.set_ylabel(label)
-        axis, highest = ax.yaxis, max(values.max(), bound)
-    _legend_on_top(ax, highest)
-    if measure != "mean_wait":
-        axis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%" if share < 1.001 else "")
-    ax.set_title(f"From day to day with {_servers(advice.servers)}")
-    return ax
+        axis = ax.yaxis
+    if measure == "mean_wait":
+        axis.set_label_text(_with_unit("mean wait", analysis))
+    else:
+        axis.set_label_text("served in time" if measure == "service_level" else "share who give up")
+        axis.set_major_formatter(_percent)
+    return _finish(ax, title=f"From day to day with {advice.replay.staff}")
 
 
-def roster(analysis: Any, ax: Axes | None = None, kind: int = 0) -> Axes:
-    """The roster's servers in each period, beside Erlang C's, a constant number and the load.
+def roster(analysis: Analysis, ax: Axes | None = None, kind: int = 0) -> Axes:
+    """Draw the roster's servers beside Erlang C's, a constant number and the offered load.
 
     Parameters
     ----------
@@ -421,37 +404,45 @@ def roster(analysis: Any, ax: Axes | None = None, kind: int = 0) -> Axes:
     >>> logs.roster(qlib.analyze(log, roster="1h", target_wait=0)).get_title("left")
     'Roster: 3 server-hours a day'
     """
-    if analysis.roster is None:
+    if not analysis.roster:
         raise QlibError('there is no roster to draw; give qlib.analyze roster="1h" and a target')
     ax, day = ax or subplots(), analysis.roster.kinds[kind]
     rows, plans = day.periods, day.plans.set_index("plan")
-    hours = {plan: f"{round(value, 1):,g}" for plan, value in plans["server_hours"].items()}
-    edges, fewest = np.arange(len(rows) + 1), rows["servers"] - rows["margin"]
-    ax.stairs(fewest, edges, fill=True, color=COLORS[0], alpha=0.55, label="servers")
+    hours, fewest = plans["server_hours"].round(1), rows["servers"] - rows["margin"]
+    ax.stairs(fewest, fill=True, color=_BLUE, alpha=0.55, label="servers")
     if rows["margin"].any():
-        margin: dict[str, Any] = {"color": COLORS[5], "alpha": 0.35, "label": "their margin"}
-        ax.stairs(rows["servers"], edges, baseline=fewest, fill=True, **margin)
-    constant = (rows["servers"] > 0) * plans["peak"]["constant"]
-    lines = [
-        ("erlang_c", rows["erlang_c"], "Erlang C", COLORS[1], "-"),
-        ("constant", constant, "constant", INK, "--"),
-        ("shifts", rows.get("on_duty"), "shifts", COLORS[2], "-."),
-    ]
-    for plan, values, label, color, style in lines:
+        ax.stairs(
+            rows["servers"],
+            baseline=fewest,
+            fill=True,
+            color=COLORS[5],
+            alpha=0.35,
+            label="their margin",
+        )
+    for plan, values, label, color, style in (
+        ("erlang_c", rows["erlang_c"], "Erlang C", _RED, "-"),
+        ("constant", (rows["servers"] > 0) * plans["peak"]["constant"], "constant", INK, "--"),
+        ("shifts", rows.get("on_duty"), "shifts", _GREEN, "-."),
+    ):
         if plan in hours:
-            look: dict[str, Any] = {"color": color, "linestyle": style, "linewidth": 1.4}
-            ax.stairs(values, edges, baseline=None, label=f"{label}, {hours[plan]} h", **look)
-    ax.plot(edges[:-1] + 0.5, rows["offered_load"], ".", color=INK, label="offered load")
-    _label_groups(ax, rows["start"], 0)
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+            ax.stairs(
+                values,
+                baseline=None,
+                label=f"{label}, {hours[plan]:,g} h",
+                color=color,
+                linestyle=style,
+                linewidth=1.4,
+            )
+    ax.plot(rows.index + 0.5, rows["offered_load"], ".", color=INK, label="offered load")
+    _label_groups(ax, rows["start"])
+    ax.locator_params("y", integer=True)
     name = f" for {day.name}" if len(analysis.roster.kinds) > 1 else ""
-    ax.set(title=f"Roster{name}: {hours['roster']} server-hours a day", ylabel="servers")
-    _legend_on_top(ax, 1.15 * plans["peak"].max(), columns=3)
-    return ax
+    title = f"Roster{name}: {hours['roster']:,g} server-hours a day"
+    return _finish(ax, headroom=1.45, columns=3, title=title, ylabel="servers")
 
 
-def overview(analysis: Any) -> Figure:
-    """One page with each figure that applies: the decision first, then the evidence.
+def overview(analysis: Analysis) -> Figure:
+    """Draw one page with each figure that applies: the decision first, then the evidence.
 
     Parameters
     ----------
@@ -471,24 +462,26 @@ def overview(analysis: Any) -> Figure:
     4
     """
     use_style()
-    advice, has_fits = analysis.recommendation, not (_is_report(analysis) and analysis.log.paired)
-    shares = analysis.within is not None or analysis.patience is not None
-    # Each row's figures, with their widths.
-    rows: list[dict[Any, int]] = [{staffing: 3, _shares: 2} if shares else {staffing: 1}]
-    if analysis.roster:  # it takes the place of the figures about one number all day
+    # Each row's figures, with their relative widths.
+    rows: list[dict[Any, int]] = [{staffing: 3}]
+    if analysis.within is not None or analysis.patience:
+        rows[0][_shares] = 2
+    if analysis.roster:  # it replaces the figures about a constant number of servers
         rows = [{partial(roster, kind=kind): 1} for kind in range(len(analysis.roster.kinds))]
-        advice = None
-    rows += [{days: 1}] if advice and advice.reliability else []
-    rows += [{load: 1}]
-    rows += [{waits: 1}] if _has_waits(analysis) else []
-    rows += [{_losses: 2, patience: 1}] if analysis.patience else []
-    count = len(rows) + has_fits
+    elif analysis.recommendation and analysis.recommendation.reliability:
+        rows.append({days: 1})
+    rows.append({load: 1})
+    if _has_waits(analysis):
+        rows.append({waits: 1})
+    if analysis.patience:
+        rows.append({_hang_ups: 2, patience: 1})
+    count = len(rows) + (not analysis._only_mean_services)
     figure = plt.figure(figsize=(PAGE_WIDTH, 2.4 * count))
-    panels: Any = figure.subfigures(count, 1)
+    panels: Any = figure.subfigures(count)
     for panel, row in zip(panels, rows, strict=False):
-        axes = panel.subplots(1, len(row), width_ratios=list(row.values()), squeeze=False)[0]
-        for draw, ax in zip(row, axes, strict=True):
+        axes = panel.subplots(1, len(row), width_ratios=list(row.values()), squeeze=False)
+        for draw, ax in zip(row, axes.flat, strict=True):
             draw(analysis, ax)
-    if has_fits:
+    if count > len(rows):
         fits(analysis, panels[-1].subplots(1, _FITS, sharey=True))
     return figure

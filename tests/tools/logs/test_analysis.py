@@ -8,7 +8,7 @@ from scipy import stats
 
 import qlib
 from qlib import QlibError, Queue
-from qlib_tools.logs.fits import fit_services
+from qlib_tools.logs.description import fit_services
 
 COUNTER = {"arrival": [0, 8, 14, 15, 16], "service": [4, 1, 4, 3, 2]}
 

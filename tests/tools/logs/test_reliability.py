@@ -4,11 +4,9 @@ import pytest
 
 import qlib
 from qlib import stats
-from qlib_tools.logs import analysis as analysis_module
-from qlib_tools.logs import reliability
-from qlib_tools.logs.closing import find_open_time
-from qlib_tools.logs.replays import serve
-from qlib_tools.logs.resampling import resample
+from qlib.planning.targets import Target
+from qlib_tools.logs import grouping, recommendation
+from qlib_tools.logs.replayer import Replayer
 
 
 def mean_wait(day, servers):
@@ -21,9 +19,9 @@ def test_resampled_days_are_like_real_ones(rush_day):
     real = np.array([mean_wait(rush_day(rng), 5) for _ in range(1000)])
     means, highs = [], []
     for _ in range(200):
-        log = qlib.read_log(rush_day(rng))
-        copies = resample(log, find_open_time(log), None, 100, rng)
-        waits = serve(copies, 5, "fifo", None, [0])["mean_wait"].mean(axis=1)
+        replayer = Replayer(qlib.read_log(rush_day(rng)), Target())
+        copies = recommendation.bootstrap(replayer, 100, rng)
+        waits = replayer.serve(copies, 5)["mean_wait"].mean(axis=1)
         means.append(waits.mean())
         highs.append(np.quantile(waits, 0.95))
     for found, truth in (means, real.mean()), (highs, np.quantile(real, 0.95)):
@@ -79,7 +77,7 @@ def test_a_night_shift_is_one_day():
 
 
 def test_a_log_too_long_to_resample_is_cut_into_stretches(monkeypatch, sample_path):
-    monkeypatch.setattr(analysis_module, "MOST_RESAMPLED", 500)
-    monkeypatch.delattr(reliability, "resample")
+    monkeypatch.setattr(grouping, "_MOST_BOOTSTRAPPED", 500)
+    monkeypatch.delattr(recommendation, "bootstrap")
     found = qlib.analyze(sample_path, target_wait=30).recommendation.reliability
     assert (found.method, len(found.days)) == ("stretches", 10)

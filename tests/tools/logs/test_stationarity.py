@@ -3,16 +3,15 @@ import pytest
 from scipy import stats
 
 import qlib
-from qlib_tools.logs.closing import find_open_time
-from qlib_tools.logs.description import describe, ranks
-from qlib_tools.logs.steadiness import FALSE_ALARMS, judge
+from qlib.planning.targets import Target
+from qlib_tools.logs.replayer import Replayer
+from qlib_tools.logs.stationarity import FALSE_ALARMS, check_stationarity
 
 
 def verdict(arrivals, services):
     log = qlib.read_log({"arrival_s": arrivals, "service_s": services})
-    open_time = find_open_time(log)
-    scores = ranks(open_time.gaps), ranks(log.services)
-    return judge(log, open_time, describe(log, open_time, *scores), *scores)
+    replayer = Replayer(log, Target())
+    return check_stationarity(replayer, replayer.facts)
 
 
 def by_day(times):

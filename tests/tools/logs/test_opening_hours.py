@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import qlib
-from qlib_tools.logs.closing import DAY, HOUR, find_open_time
+from qlib_tools.logs.opening_hours import DAY, HOUR, find_open_time
 
 
 def poisson(rng, hourly_rates, days):
@@ -45,7 +45,7 @@ def test_the_rate_is_that_of_open_time(name):
     assert HOUR / gaps.mean() == pytest.approx(rate, rel=4 / arrivals.size**0.5)
 
 
-LULLS = {
+QUIET = {
     "steady and slow": lambda rng: poisson(rng, [0.5], 30),
     "a handful": lambda rng: rng.exponential(2 * HOUR, 8).cumsum(),
     "quiet nights": lambda rng: poisson(rng, [2 + 18 * hour for hour in OFFICE], 10),
@@ -56,16 +56,18 @@ LULLS = {
 }
 
 
-@pytest.mark.parametrize("name", LULLS)
-def test_a_lull_is_seldom_taken_for_a_closing(name):
+@pytest.mark.parametrize("name", QUIET)
+def test_a_quiet_spell_is_seldom_taken_for_a_closure(name):
     rng, logs = np.random.default_rng(1), 50
-    mistakes = sum(find_open_time(log_of(LULLS[name](rng))).closings > 0 for _ in range(logs))
+    mistakes = sum(
+        find_open_time(log_of(QUIET[name](rng))).closures > 0 for _ in range(logs)
+    )
     assert mistakes <= stats.binom.isf(1e-3, logs, 0.01)
 
 
 def test_nights_count_when_the_work_goes_on_through_them():
     arrivals = poisson(np.random.default_rng(1), OFFICE, 30)
-    assert not find_open_time(log_of(arrivals, service=DAY)).closings
+    assert not find_open_time(log_of(arrivals, service=DAY)).closures
 
 
 def test_an_hour_that_is_half_open_has_the_load_of_that_half():
