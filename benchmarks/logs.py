@@ -2,7 +2,7 @@
 
     python benchmarks/logs.py [ROWS ...]
 
-Each case is a fresh process, imports included. The yardstick is a process in which pandas only
+Each case is a fresh process, imports included. The baseline is a process in which pandas only
 loads the same file.
 """
 
@@ -20,7 +20,7 @@ FORMS = ("numbers", "ISO timestamps", "local, with departures", "resampled servi
 
 
 def write_log(path: Path, form: str, rows: int) -> None:
-    """Poisson arrivals that keep 2.4 servers busy."""
+    """Write a log of Poisson arrivals that keep 2.4 servers busy."""
     import numpy as np
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -47,7 +47,7 @@ def write_log(path: Path, form: str, rows: int) -> None:
 
 
 def measure(*arguments: object, status: int = 0) -> tuple[float, float, float]:
-    """Wall seconds, CPU seconds and peak megabytes of a Python process."""
+    """Return the wall seconds, CPU seconds and peak megabytes of a Python process."""
     began = time.perf_counter()
     command = [sys.executable, "-c", *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:

@@ -1,4 +1,4 @@
-"""`qlib analyze`: from a log to a staffing decision."""
+"""The `qlib analyze` command: its options, and its output as text, JSON, a plot or a roster."""
 
 import argparse
 import json
@@ -39,6 +39,7 @@ _OPTIONS: dict[str, list[tuple[str, str | None, str]]] = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments to its parser."""
     parser.usage = "%(prog)s FILE [--servers N] [options]"
     parser.epilog = "example: qlib analyze log.csv --servers 3 --service-level 80% --within 20s"
     add = parser.add_argument
@@ -47,7 +48,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--discipline", choices=DISCIPLINES, help="who is next (default: fifo, or priority)")
     add("--compare", metavar="N", type=int, nargs="+", help="other numbers of servers to replay")
     add("--resamples", metavar="N", type=int, help="draws of what the log lacks (default: by size)")
-    add("--seed", metavar="N", type=int, default=0, help="fixes the draws (default: 0)")
+    add("--seed", metavar="N", type=int, default=0, help="the seed of those draws (default: 0)")
     add("--any-load", action="store_true", help="go on even if the load is implausible")
     add("--plot", metavar="FILE", help="draw the analysis, as .png, .pdf or .svg")
     add("--csv", metavar="FILE", help="write the roster, for a spreadsheet or for --servers")
@@ -60,6 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    """Analyse the log, write the files asked for, and print the result."""
     from qlib_tools.logs import analyze
 
     if args.csv is not None and args.roster is None:
@@ -78,9 +80,9 @@ def run(args: argparse.Namespace) -> None:
         import matplotlib
 
         matplotlib.use("agg")
-        from qlib_tools.logs import plots as logs
+        from qlib_tools.logs import plots
 
-        logs.overview(analysis).savefig(args.plot, dpi=150)
+        plots.overview(analysis).savefig(args.plot, dpi=150)
     if args.json:
         print(json.dumps(analysis.to_dict(), indent=2, allow_nan=False))
         for note in analysis.log.notes:
@@ -91,6 +93,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_output(flag: str, path: Path, formats: list[str], inputs: list[str | None]) -> None:
+    """Raise QlibError unless `path` has a known format and folder, and is none of the inputs."""
     for given in filter(None, inputs):
         if path.exists() and os.path.exists(given) and path.samefile(given):
             raise QlibError(f"{flag} {str(path)!r} would overwrite the input; name another file")

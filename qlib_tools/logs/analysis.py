@@ -317,7 +317,7 @@ def _by_group(
             table[name] = ratio(sums[name].mean(axis=0), groups.customers)
     if log.recorded_waits is not None:
         table["recorded_wait"] = groups.means(log.recorded_waits, log.counts)
-    if log.abandoned.any():
+    if replayer.facts.abandoned:
         table["recorded_abandon"] = groups.means(log.abandoned)
     return table
 

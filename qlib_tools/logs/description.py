@@ -130,9 +130,10 @@ def row_work(log: Log) -> Floats:
 
     For a row of an interval report, that is the total over its customers.
     """
-    services = log.services if log.paired else np.full(log.arrivals.size, math.nan)
-    services = np.where(np.isnan(services), log.mean_service, services)
-    return services if log.counts is None else log.counts * services
+    services = log.services if log.paired else np.full(log.arrivals.size, log.mean_service)
+    if log.counts is not None:
+        return log.counts * np.nan_to_num(services)
+    return np.where(log.abandoned, log.mean_service, services)
 
 
 def rank_scores(values: Floats) -> Floats:

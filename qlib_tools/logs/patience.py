@@ -122,9 +122,9 @@ class Patience:
 
 
 def estimate_patience(log: Log) -> Patience | None:
-    """Return the estimate, or None if nobody gave up or the waits of the served are unknown."""
+    """Return the estimate for a log with hang-ups, or None if the served have no recorded waits."""
     gave_up = log.abandoned
-    if not gave_up.any() or log.recorded_waits is None:
+    if log.recorded_waits is None:
         return None
     waited = log.recorded_waits.copy()
     if np.isnan(waited[~gave_up]).all():  # hang-ups alone would understate patience

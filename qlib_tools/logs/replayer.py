@@ -136,7 +136,7 @@ class Replayer:
         if self.classes is not None:
             self.priorities = self.classes.codes.astype(np.intp)
             self.groups["class"] = Groups("class", list(self.classes.categories), self.priorities)
-        self.patience = estimate_patience(log)
+        self.patience = estimate_patience(log) if self.facts.abandoned else None
         self._results: dict[tuple[Staff, str], Result] = {}
         self._drawn: dict[int, list[Customers]] = {}
 

@@ -216,3 +216,15 @@ def test_an_implausible_load_stops_with_a_call_that_goes_on(service, servers):
 def test_a_large_place_is_not_implausible():
     log = {"arrival_s": 10.0 * np.arange(1000), "service_s": [600] * 1000}
     assert qlib.analyze(log, target_wait=0).recommendation.servers == 60
+
+
+@pytest.mark.parametrize("servers", [61, 75, 200])
+def test_the_formulas_are_those_of_theory(servers):
+    log = {"arrival_s": np.cumsum([5, 15] * 500), "service_s": [200, 1000] * 500}
+    analysis = qlib.analyze(log, servers, compare=[], resamples=2)
+    facts, replay = analysis.description, analysis.replay
+    poisson = Queue(qlib.Exponential(facts.mean_gap), qlib.Exponential(600), servers)
+    gaps = qlib.Gamma(1 / facts.gap_scv, facts.mean_gap)
+    general = Queue(gaps, qlib.Gamma(1 / facts.service_scv, 600), servers)
+    expected = qlib.exact(poisson).mean_wait, qlib.allen_cunneen(general).mean_wait
+    assert (replay.erlang_c, replay.allen_cunneen) == pytest.approx(expected, rel=1e-9, abs=0)

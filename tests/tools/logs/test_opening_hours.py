@@ -59,9 +59,7 @@ QUIET = {
 @pytest.mark.parametrize("name", QUIET)
 def test_a_quiet_spell_is_seldom_taken_for_a_closure(name):
     rng, logs = np.random.default_rng(1), 50
-    mistakes = sum(
-        find_open_time(log_of(QUIET[name](rng))).closures > 0 for _ in range(logs)
-    )
+    mistakes = sum(find_open_time(log_of(QUIET[name](rng))).closures > 0 for _ in range(logs))
     assert mistakes <= stats.binom.isf(1e-3, logs, 0.01)
 
 
