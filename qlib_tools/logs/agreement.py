@@ -54,12 +54,8 @@ class Agreement(Finding):
 
 def check_replay(replayer: Replayer, given: Staff | None) -> Agreement:
     """Compare the record with a replay, with the servers `given` or else those that fit it best."""
-    log, waits, recorded = (
-        replayer.log,
-        replayer.log.recorded_waits,
-        replayer.facts.recorded_mean_wait,
-    )
-    if waits is None or math.isnan(recorded) or replayer.is_report:
+    log, recorded = replayer.log, replayer.facts.recorded_mean_wait
+    if (waits := log.recorded_waits) is None or math.isnan(recorded) or replayer.is_report:
         text = sentence(log, "unchecked", recorded, given)
         return Agreement(None, recorded_wait=recorded, text=text)
     staff = given or _closest_servers(replayer, np.nansum(waits))
@@ -78,16 +74,24 @@ def check_replay(replayer: Replayer, given: Staff | None) -> Agreement:
     )
     off = hours[hours["differs"]].fillna(0)
     shortfall = (off["recorded_wait"] - off["replayed_wait"]) * off["customers"]
-    overtaking = 0.0  # the share served ahead of someone who came earlier
     starts = (log.arrivals + waits)[~log.abandoned & ~np.isnan(waits)]
-    if found.agrees is False and replayer.classes is None and starts.size:
-        overtaking = (np.maximum.accumulate(starts) - starts > least).mean()
-    worst = None if off.empty else off.loc[shortfall.abs().idxmax()]
-    record_longer, period = off.empty or shortfall.max() > 0, replayer.groups["period"].name
-    evidence = whole, days, worst, record_longer, overtaking if overtaking > 0.01 else None
-    return replace(
-        found, text=sentence(log, "agreement", found, given, period, _TOLERANCE, least, *evidence)
+    overtaking = np.maximum.accumulate(starts) - starts > least  # served out of turn
+    hidden_priorities = replayer.classes is None and overtaking.sum() > 0.01 * starts.size
+    text = sentence(
+        log,
+        "agreement",
+        found,
+        given,
+        whole,
+        days,
+        period=replayer.groups["period"].name,
+        tolerance=_TOLERANCE,
+        least=least,
+        worst=None if off.empty else off.loc[shortfall.abs().idxmax()],
+        record_longer=off.empty or shortfall.max() > 0,
+        overtaking=overtaking.mean() if hidden_priorities else None,
     )
+    return replace(found, text=text)
 
 
 def _closest_servers(replayer: Replayer, total_wait: float) -> int:

@@ -1,4 +1,7 @@
-"""`analyze`, which runs each step of a log's analysis, and `Analysis`, which holds the results."""
+"""`analyze`, which checks its arguments, and `Analysis`, which runs each step on a log.
+
+The end of the file has the tables of results: by period, day, class and number of servers.
+"""
 
 import math
 from collections.abc import Iterable
