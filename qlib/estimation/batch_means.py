@@ -31,7 +31,7 @@ def batch_mean(queue: Queue, measure: str, x: Floats, y: Floats, tally: Floats) 
     start = min(warmup_bins(x.sum(axis=0) / np.maximum(y.sum(axis=0), 1e-300)), bins - parts)
     edges = np.linspace(start, bins, parts, endpoint=False).astype(int)  # of the half batches
     half_x, half_y = np.add.reduceat([x, y], edges, axis=2)
-    x, y, *batches = (np.add.reduceat(sums, edges[::2], axis=1).ravel() for sums in (x, y, *tally))
+    x, y, *batches = np.add.reduceat([x, y, *tally], edges[::2], axis=2).reshape(2 + len(tally), -1)
 
     count = x.size
     total = max(y.sum(), 1e-300)

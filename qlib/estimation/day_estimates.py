@@ -145,6 +145,9 @@ class Days:
             raise QlibError(
                 f"{measure} has no value in {self.size:,} days; give it more arrivals or servers"
             )
+        columns = {
+            name: [getattr(each, name) for each in periods] for name in ("mean", "low", "high")
+        }
         return DayEstimate(
             **vars(whole_day),
             measure=measure,
@@ -153,7 +156,7 @@ class Days:
             batches=self.size,
             converged=converged,
             _interval_at=self.found[0].interval,
-            _periods=period_table(self.day, pd.DataFrame(periods).drop(columns="level")),
+            _periods=period_table(self.day, columns),
         )
 
 

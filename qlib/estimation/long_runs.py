@@ -104,17 +104,18 @@ class LongRuns:
         self.queue, self.request, self.names = queue, request, class_names(queue.service)
         self.groups = range(1 + len(self.names))
         self.group = [None, *self.names].index(of_class)
+        self.relaxation = relaxation_time(queue)
         # A run too short to estimate E[S**2] has not met the rare long jobs, and nothing in its
         # output would show it.
         squares = scv_of_squares(queue, request.measure)
         samples = samples_needed(request.relative)
         for_tail = samples * (squares if squares < math.inf else _INFINITE_SCV)
-        self.least = max(_FEWEST, _RELAXATIONS * relaxation_time(queue), for_tail)
+        self.least = max(_FEWEST, _RELAXATIONS * self.relaxation, for_tail)
         self.tail_variance = squares if is_long_tailed(queue, squares) else 0.0  # relative
         out_of_reach = self.tail_variance and for_tail > _LIMIT  # then give up early
         self.limit = self.most = request.max_customers or (_RARE_LIMIT if out_of_reach else _LIMIT)
         mean = queue.service.mean
-        self._start([(mean / 2**6, mean * 2**10) for _ in self.groups])
+        self._start([(mean / 2**6, mean * 2**10) for _ in self.groups if request.p])
 
     def _start(self, windows: list[tuple[float, float]]) -> None:
         """Start the runs from their seeds. For a quantile, put most edges in these windows."""
@@ -179,10 +180,9 @@ class LongRuns:
     def _mean(self, measure: str, group: int, side: int, x: Floats, y: Floats) -> SampleMean:
         """Return the batch-means estimate, with floors on its standard error."""
         found = batch_mean(self.queue, measure, x, y, self.tallies[0, :TALLY_SIZE])
-        relaxation = relaxation_time(self.queue)
-        if self.size < _RELAXATIONS * relaxation:
+        if self.size < _RELAXATIONS * self.relaxation:
             # The batches of a run that was cut short understate the variance, so use the model's.
-            floor = found.mean * math.sqrt(2 * relaxation / self.size)
+            floor = found.mean * math.sqrt(2 * self.relaxation / self.size)
         else:
             # A run tends to stop when its variance is low by chance, so use the last one if larger.
             floor = math.sqrt(self._variances.get((group, side), 0.0) / self.size)
