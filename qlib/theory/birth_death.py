@@ -33,7 +33,7 @@ def solve_birth_death(queue: Queue) -> Solution:
         queue,
         in_line / (queue.arrival_rate * chain.prob_admitted),
         chain.place_probs.sum() / chain.prob_admitted,
-        prob_block=chain.probs[chain.present == queue.capacity].sum(),
+        prob_block=chain.prob_full,
         prob_abandon=in_line * chain.abandon_rate / queue.arrival_rate,
         method=method,
         _states=chain.state_probabilities,
@@ -57,15 +57,18 @@ class _BirthDeath:
         The numbers present, and their probabilities.
     places, place_probs : array
         The places in line that an arrival can take, counted from 1, and their probabilities.
+    prob_free, prob_full, prob_admitted : float
+        The chances that an arrival finds a server free, finds no room, and is admitted.
     """
 
     def __init__(self, queue: Queue) -> None:
         self.full_rate = queue.servers / queue.service.mean
         self.abandon_rate = 1 / queue.patience.mean if queue.patience else 0
         self.present, self.probs = present, probs = _solve_balance(queue, self.abandon_rate)
-        joins = (present >= queue.servers) & (present != queue.capacity)
+        full = present == (queue.capacity or math.inf)
+        joins = (present >= queue.servers) & ~full
         self.places, self.place_probs = present[joins] - queue.servers + 1, probs[joins]
-        self.prob_free = probs[present < queue.servers].sum()
+        self.prob_free, self.prob_full = probs[present < queue.servers].sum(), probs[full].sum()
         self.prob_admitted = self.prob_free + self.place_probs.sum()
 
     def state_probabilities(self, n: int) -> Floats:

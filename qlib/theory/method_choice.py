@@ -101,7 +101,8 @@ def _solve(queue: Queue) -> Solution:
     if (solver := _solver(pooled)) is solve_size_based:
         return solver(queue)
     solution = replace(solver(pooled), queue=queue)
-    if solution.prob_wait and not _in_arrival_order(pooled):  # FIFO's means hold, but not its tail
+    if solution.prob_wait and not _in_arrival_order(pooled):
+        # The solvers assume FIFO. Its means hold here too, but not its distribution of waits.
         solution = replace(solution, _tail=None, _served_within=None)
     return with_class_rows(solution, solution.mean_wait, solution.prob_wait)
 

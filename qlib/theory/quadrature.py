@@ -24,6 +24,9 @@ TIE = 1e-13  # times whose relative difference is less than this differ only by 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _MAX_VALUES = 2**20
 _MAX_PANELS = 20_000
+# The relative error allowed in the mass of a whole panel, and of a part. The second need only show
+# a jump, and a tight one would mistake rounding for error where a density is infinite.
+_TOLERANCES = np.array([[1e-11], [1e-5]])
 
 
 def gauss_rule(left: Floats, right: Floats) -> tuple[Floats, Floats]:
@@ -103,7 +106,7 @@ class Mesh:
             nodes, weights = gauss_rule(left, ends)
             mass = np.vecdot(weights, _evaluate(dist.pdf, nodes))
             missed = _evaluate(dist.cdf, ends) - _evaluate(dist.cdf, left) - mass
-            bad = (abs(missed) > 1e-11 * mass + 1e-14).any(axis=0)
+            bad = (abs(missed) > _TOLERANCES * mass + 1e-14).any(axis=0)
             left, right = left[bad], right[bad]
             narrow = right - left < 1e-11 * right.clip(dist.mean)
             holes = np.sort(np.concatenate([holes, left[narrow], right[narrow]]))

@@ -7,7 +7,7 @@ is the mean time left of the service in progress. Under shortest remaining proce
 Schrage and Miller's formula counts at most x of each job in W0, and adds the interruptions.
 
 Quadrature averages these over x, and the error estimate is the change when every panel is halved.
-Discrete sizes and processor sharing need no quadrature, and their `error` is 0.
+With discrete sizes, and under processor sharing, the mean wait is a closed form and `error` is 0.
 """
 
 import math

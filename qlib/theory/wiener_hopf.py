@@ -65,7 +65,7 @@ def _spitzer_sums(queue: Queue) -> tuple[Floats, float]:
         )
         far_enough = times[added <= 1e-9 * least_wait][0]
         cut = min(far_enough, 64 * queue.arrivals.mean)
-    while True:
+    while True:  # double the cut until a quarter of it would give the same wait
         shortened, variance = _cut_tail(service, cut)
         if not (walk := Walk.of(shortened, gaps, queue.servers)):
             return np.zeros(3), 0

@@ -40,6 +40,7 @@ AWKWARD = [
     stats.pareto(2.1),
     stats.poisson(3),
     stats.triang(0.2),
+    stats.beta(0.5, 0.5),
 ]
 LOADS = [0.02, 0.5, 0.95]
 
@@ -65,10 +66,10 @@ def test_wiener_hopf_on_mg1_and_gim1(law, load):
     agree(Queue.at_load(load, Exponential(3600), arrivals=law), solve_wiener_hopf, solve_gimc, 1e-4)
 
 
-@pytest.mark.parametrize("bins", [4, 12])
-def test_a_density_that_jumps_at_the_centre_of_its_range(bins):
+def test_a_density_that_jumps_at_the_centre_of_its_range():
     """There a symmetric quadrature rule gets a panel's mass right, and its mean wrong."""
-    histogram = stats.rv_histogram((0.6 ** np.arange(bins), np.arange(bins + 1.0)))
+    counts = [216, 110, 69, 51, 20, 14, 10, 1, 5, 1, 1, 2]
+    histogram = stats.rv_histogram((counts, np.arange(13.0)))
     agree(Queue.at_load(0.1, histogram), solve_wiener_hopf, solve_mg1, 1e-4)
 
 
