@@ -1,20 +1,26 @@
-"""Words for results that change with a chapter's parameters, for its findings and the paper."""
+"""Phrases for distributions, numbers, errors and loads, for the chapters' and the paper's text.
+
+They keep a sentence true when a reader changes the settings. NaN stands for an unknown value.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 
 from qlib.model import families
 from qlib.model.adapters import ScipyDistribution
 from qlib.model.distribution import Distribution, Scaled
+from qlib.model.interval import Interval
+from qlib.notebook.outputs import rounded
 
-TIE = 0.01  # a relative change smaller than this has no winner
-_ROUNDING = 1e-9
+TIE = 0.01  # a relative change smaller than this is called a tie
+_ROUNDING = 1e-9  # a relative error smaller than this is floating-point rounding
 _NAMES: dict[type, str] = {families.Deterministic: "constant", families.Empirical: "observed"}
 
 
 def distribution_in_words(law: Distribution, noun: str) -> str:
-    """Name a distribution as a sentence would.
+    """Return a distribution's name and parameters, as a phrase.
 
     Parameters
     ----------
@@ -44,8 +50,26 @@ def distribution_in_words(law: Distribution, noun: str) -> str:
     return f"{name} {noun} of {mean} and variance {law.variance:.3g}"
 
 
+def number(value: float | Interval) -> str | None:
+    """Return a number or an interval as text, with an exponent if it is very large or small.
+
+    Parameters
+    ----------
+    value : NaN gives None, which a table shows as a dash.
+
+    Examples
+    --------
+    >>> number(19.2953), number(1.5726e12)
+    ('19.30', '1.57e+12')
+    """
+    size = abs(value.mean if isinstance(value, Interval) else value)
+    if math.isnan(size):
+        return None
+    return rounded(value, 4) if size == 0 or 1e-4 <= size < 1e6 else f"{value:.2e}"
+
+
 def percent(share: float) -> str:
-    """The size of a relative error or change, without its sign.
+    """Return the size of a relative error or change in per cent, without its sign.
 
     Parameters
     ----------
@@ -57,11 +81,13 @@ def percent(share: float) -> str:
     ('22%', '1.2%', 'under 0.1%')
     """
     size = abs(share)
+    if math.isnan(size):
+        return "an unknown amount"
     return "under 0.1%" if size < 0.0005 else f"{size:,.{1 if size < 0.0995 else 0}%}"
 
 
 def error_in_words(error: float) -> str:
-    """What an approximation "is", given its relative error.
+    """Return the size and direction of an error, to follow "the approximation is".
 
     Parameters
     ----------
@@ -72,17 +98,20 @@ def error_in_words(error: float) -> str:
     >>> error_in_words(0.12), error_in_words(1e-16)
     ('12% too high', 'exact')
     """
+    if math.isnan(error):
+        return "of unknown accuracy"
     if abs(error) < _ROUNDING:
         return "exact"
     return f"{percent(error)} too {'high' if error > 0 else 'low'}"
 
 
 def _listed(items: list[str]) -> str:
+    """Return the items joined as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def at_loads(loads: Iterable[float]) -> str:
-    """Say at which loads something holds.
+    """Return a phrase that lists the loads at which something holds.
 
     Parameters
     ----------
@@ -100,7 +129,7 @@ def at_loads(loads: Iterable[float]) -> str:
 
 
 def changes_in_words(changes: Mapping[float, float]) -> str:
-    """How much longer or shorter a time becomes at each load. Less than 1% is a tie.
+    """Return how much longer or shorter a time becomes at each load. Less than 1% is a tie.
 
     Parameters
     ----------
@@ -118,4 +147,6 @@ def changes_in_words(changes: Mapping[float, float]) -> str:
     ]
     if ties := [load for load, change in changes.items() if abs(change) < TIE]:
         parts.append(f"a tie (within {TIE:.0%}) {at_loads(ties)}")
+    if unknown := [load for load, change in changes.items() if math.isnan(change)]:
+        parts.append(f"unknown {at_loads(unknown)}")
     return _listed(parts)

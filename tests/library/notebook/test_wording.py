@@ -1,8 +1,17 @@
+import math
+
 import pytest
 import scipy.stats
 
 import qlib
-from qlib.notebook.wording import at_loads, changes_in_words, distribution_in_words, error_in_words
+from qlib.notebook.wording import (
+    at_loads,
+    changes_in_words,
+    distribution_in_words,
+    error_in_words,
+    number,
+    percent,
+)
 
 
 @pytest.mark.parametrize(
@@ -51,3 +60,27 @@ def test_changes_have_sizes_and_a_tie_has_no_winner():
         "and a tie (within 1%) at loads 0.85 and 0.925"
     )
     assert changes_in_words({0.4: 0.5}) == "50% longer at load 0.4"
+
+
+def test_an_unknown_value_is_not_given_a_size_or_a_direction():
+    assert number(math.nan) is None
+    assert percent(math.nan) == "an unknown amount"
+    assert error_in_words(math.nan) == "of unknown accuracy"
+    assert changes_in_words({0.4: math.nan, 0.7: -0.4}) == (
+        "40% shorter at load 0.7 and unknown at load 0.4"
+    )
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0.0, "0"),
+        (2866.71, "2,867"),
+        (1.151e30, "1.15e+30"),
+        (-3.3e-19, "-3.30e-19"),
+        (qlib.Interval(9.02, 8.71, 9.33, 0.95), "9.02 ± 0.31"),
+        (qlib.Interval(2e-9, 1e-9, 3e-9, 0.95), "2.00e-09 ± 1.00e-09"),
+    ],
+)
+def test_only_extreme_numbers_have_an_exponent(value, text):
+    assert number(value) == text
