@@ -12,39 +12,51 @@
 # - what the Weibull distribution is, and how to generate it;
 # - to simulate any single-server queue with a recursion of two lines, and to see whether a run has
 #   settled;
+# - why no run of practical length settles when the shape is very small;
 # - why the wait is a random walk, and how that gives an answer without simulation;
-# - what the Allen–Cunneen formula silently assumes, and so when and in which direction it is wrong.
+# - what the Allen–Cunneen formula assumes, and so when and in which direction it is wrong.
 #
-# The arrivals and the Weibull shape are yours to change. The experiments follow them.
+# The arrivals and the Weibull shape are yours to change. Any shape from 0.02 to just below 1 will
+# do.
 
 # %% tags=["parameters"]
 import math
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from scipy.special import gammaincc
 from scipy.stats import kstest
 
 import qlib
 from qlib import Deterministic, Erlang, Exponential, Queue, Weibull, plots, stats
-from qlib.notebook import beside_theory, check, check_answer, check_close, figure, show
-from qlib.notebook.reference import reference
+from qlib.notebook import (
+    beside_theory,
+    check,
+    check_answer,
+    check_between,
+    check_close,
+    expect_failure,
+    figure,
+    say,
+    show,
+    wording,
+)
+from qlib.notebook.reference import check_settings, reference
+from qlib.notebook.wording import number
 
 SEED = 5  # every random number in the chapter follows from this
-ARRIVALS = Erlang(k=3, mean=1)  # the gaps between arrivals: any distribution with scv up to 10
-WEIBULL_SHAPE = 0.6  # the shape kappa of the service times: at least 0.4, and below 1
+ARRIVALS = Erlang(k=3, mean=2)  # the gaps between arrivals: any distribution with scv up to 10
+WEIBULL_SHAPE = 0.6  # the shape kappa of the service times: at least 0.02, and below 1
 WEIBULL_RUNS = 10  # independent runs at each load
 WEIBULL_CUSTOMERS = 100_000  # customers measured in each run
 WEIBULL_WARMUP = 20_000  # customers served, and ignored, before measuring starts
 plots.use_style("time units")
 
 # %% tags=["hide-input"]
-# Refuse settings so variable that the chapter's runs could not measure them.
-if not (isinstance(WEIBULL_SHAPE, int | float) and 0.4 <= WEIBULL_SHAPE < 1):
-    raise qlib.QlibError(f"WEIBULL_SHAPE must be at least 0.4 and below 1, got {WEIBULL_SHAPE!r}")
-ARRIVALS = Queue(ARRIVALS, Exponential(1)).arrivals  # this also accepts SciPy's distributions
-if not ARRIVALS.scv <= 10:
-    raise qlib.QlibError(f"ARRIVALS must have an scv of at most 10, got {ARRIVALS.scv:g}")
+ARRIVALS = check_settings(ARRIVALS, WEIBULL_SHAPE)
 
 # %% [markdown]
 # ## The model
@@ -52,9 +64,9 @@ if not ARRIVALS.scv <= 10:
 # In Kendall's notation the bench is G/G/1: the gaps $A$ between arrivals and the service times $S$
 # are all independent, and each may follow a **g**eneral distribution. Jobs are served in order of
 # arrival. As in [chapter 4](04_service_variability.ipynb) we measure variability by squared
-# coefficients of variation (scv), $c_a^2$ for the gaps and $c_s^2$ for service. Poisson arrivals
-# have $c_a^2 = 1$. Arrivals that keep to something like a timetable have less, and arrivals that
-# come in bursts have more.
+# coefficients of variation (scv, the variance over the squared mean), $c_a^2$ for the gaps and
+# $c_s^2$ for service. Poisson arrivals have $c_a^2 = 1$. Arrivals that keep to something like a
+# timetable have less, and arrivals that come in bursts have more.
 #
 # In this chapter and the next we hold the arrivals fixed and change the load by changing the
 # service. So the mean service time is no longer our unit. Times are in whatever unit the gaps are
@@ -70,9 +82,9 @@ if not ARRIVALS.scv <= 10:
 # $$F(t) = 1 - e^{-(t/b)^\kappa}, \qquad t \ge 0.$$
 #
 # With $\kappa = 1$ this is the exponential. In general, a job that has lasted for a time $t$
-# finishes at the rate $F'(t) / (1 - F(t)) = (\kappa/b)(t/b)^{\kappa-1}$. For $\kappa < 1$ that rate
-# *falls* with $t$: the longer a repair has taken, the longer it is likely to go on. Any technician
-# will recognise this.
+# finishes at the rate $F'(t) / (1 - F(t)) = (\kappa/b)(t/b)^{\kappa-1}$, called the **hazard
+# rate**. For $\kappa < 1$ it *falls* with $t$: the longer a repair has taken, the longer it is
+# likely to go on.
 #
 # Everything else follows from one observation. The quantity $Y = (S/b)^\kappa$ has
 # $P(Y > y) = e^{-y}$, so it is exponential with mean 1. A Weibull time is thus a power of an
@@ -91,16 +103,28 @@ if not ARRIVALS.scv <= 10:
 # $$
 #
 # The scale cancels from $c_s^2$. So the shape sets the variability, and the scale is left free to
-# set the mean. The smaller the shape, the higher the power $1/\kappa$, which squeezes the small
-# values of $Y$ towards zero and flings the large ones far out. At $\kappa = 1$ we have $c_s^2 = 1$,
-# and at $\kappa = 1/2$ it is already $4!/(2!)^2 - 1 = 5$. Here is our own shape, at scale 1.
+# set the mean. The smaller the shape, the higher the power $1/\kappa$, which makes the small values
+# of $Y$ much smaller and the large ones much larger. At $\kappa = 1$ we have $c_s^2 = 1$, and at
+# $\kappa = 1/2$ it is already $4!/(2!)^2 - 1 = 5$. Here is our own shape, at scale 1.
 
 # %%
 kappa = WEIBULL_SHAPE
 mean = math.gamma(1 + 1 / kappa)
 variance = math.gamma(1 + 2 / kappa) - mean**2
 service = Weibull(shape=kappa, mean=mean)  # the library asks for the mean, and finds the scale
-show({"shape": kappa, "scale": service.scale, "mean": mean, "$c_s^2$": variance / mean**2})
+scv = variance / mean**2
+show({"shape": kappa, "scale": service.scale, "mean": number(mean), "$c_s^2$": number(scv)})
+
+# %% [markdown]
+# As the shape falls below 0.4, more and more of the variance comes from jobs so rare that a
+# simulation may never meet one. The section "When the runs are too short" measures this. The tables
+# of results use your shape, whether or not the runs can cope with it. But a test needs runs that
+# are precise, and a worked example needs some jobs that wait. So most tests and examples use a
+# **test shape**, which is yours or 0.4, whichever is larger.
+
+# %%
+test_shape = max(kappa, 0.4)
+show({"your shape": kappa, "test shape": test_shape})
 
 # %% [markdown]
 # ### A generator, by inversion
@@ -111,8 +135,10 @@ show({"shape": kappa, "scale": service.scale, "mean": mean, "$c_s^2$": variance 
 # $$S = b \, \bigl(-\ln(1 - U)\bigr)^{1/\kappa}.$$
 #
 # This is $S = b \, Y^{1/\kappa}$ again: $-\ln(1 - U)$ is chapter 0's exponential time of mean 1,
-# and we raise it to a power. We draw 10,000 times, and find the widest gap between their cumulative
-# distribution and $F$, which is called the Kolmogorov–Smirnov distance.
+# and we raise it to a power. We draw 10,000 times, and find the largest difference between their
+# cumulative distribution and $F$. This is the statistic of the **Kolmogorov–Smirnov test**. For
+# 10,000 draws from $F$ it exceeds 0.025 less than one time in 100,000. To see that the test can
+# fail, we also give it draws whose shape is 20% too high.
 
 # %%
 rng = np.random.default_rng(SEED)
@@ -124,6 +150,8 @@ def weibull_times(kappa: float, b: float, size: int) -> np.ndarray:
 
 sample = weibull_times(kappa, 1, 10_000)
 check(kstest(sample, service.cdf).statistic < 0.025, "The draws are nowhere 0.025 away from $F$.")
+faulty = weibull_times(1.2 * kappa, 1, 10_000)
+check(kstest(faulty, service.cdf).statistic > 0.025, "Draws of the wrong shape fail that test.")
 
 # %% [markdown]
 # A histogram, on the left below, is the usual picture. It is a poor way to see what matters,
@@ -138,54 +166,77 @@ left.plot(edges[:-1] + edges[1] / 2, sample.size * np.diff(service.cdf(edges)), 
 left.set(xlabel="service time $t$ (units of $b$)", ylabel="number of draws")
 sns.ecdfplot(sample, complementary=True, linewidth=3, alpha=0.5, label="10,000 draws", ax=right)
 right.plot(t, service.sf(t), "k.-", linewidth=1, markevery=20, label="Weibull, exact")
-right.plot(t, np.exp(-t / mean), "--", label="exponential of the same mean")
+right.plot(t, np.exp(-t / mean), "--", color="grey", label="exponential of the same mean")
 right.set(xlabel=left.get_xlabel(), ylabel="$P(S > t)$", yscale="log", ylim=(6e-5, 1))
+right.locator_params(axis="x", nbins=4)
 figure("Weibull draws follow the exact histogram and tail.", "gg1_weibull", legend="above")
 
 # %% [markdown]
 # To read the tail, pick a time and look up the share of jobs that last longer. The exponential is a
-# straight line, which loses the same fraction of its survivors in every unit of time. The Weibull
-# bends away above it, because its survivors are ever less likely to finish. The drawn tail turns
-# ragged at the bottom, where each step is a single job.
+# straight line, because its hazard rate is constant. The Weibull's hazard rate falls, so its curve
+# flattens, and far enough out it lies above the exponential's. The drawn tail is ragged at the
+# bottom, where each step is a single job.
 #
 # Now for numbers. We describe a sample by its mean, its variance, its coefficient of variation
-# $c_s$ (the standard deviation over the mean), and its share of giant jobs, those longer than five
-# times the true mean. For an exponential that share would be $e^{-5} = 0.0067$.
+# $c_s$ (the standard deviation over the mean), and its share of **giants**, by which we mean jobs
+# longer than five times the true mean.
 
 
 # %%
-def describe(times: np.ndarray) -> list[float]:
-    giants = np.mean(times > 5 * mean)
+def describe(times: np.ndarray, true_mean: float) -> list[float]:
+    giants = np.mean(times > 5 * true_mean)
     return [times.mean(), times.var(ddof=1), times.std(ddof=1) / times.mean(), giants]
 
 
-names = ["mean", "variance", "coefficient of variation", "share of giants"]
-theory = [mean, variance, math.sqrt(variance) / mean, service.sf(5 * mean)]
-check(theory[-1] > math.exp(-5), "Giants are more common than under an exponential.")
+def in_theory(shape: float) -> list[float]:
+    law = Weibull(shape, mean=math.gamma(1 + 1 / shape))  # of scale 1
+    return [law.mean, law.variance, math.sqrt(law.scv), law.sf(5 * law.mean)]
+
 
 # %% [markdown]
 # How close to the theory is close enough? The textbook interval for a variance assumes normal data,
 # and would be far too narrow here. So we draw a thousand more samples of the same size, and see
-# over what range the middle 95% of them scatter. Their average is a far sharper test of the
-# generator than any one sample.
+# over what range the middle 95% of them scatter.
+
 
 # %%
-others = np.array([describe(weibull_times(kappa, 1, 10_000)) for _ in range(1000)])
-low, high = np.quantile(others, [0.025, 0.975], axis=0)
-moments = {"statistic": names, "theory": theory, "our 10,000 draws": describe(sample)}
-show(moments | {"95% of samples lie from": low, "to": high}, "gg1_moments")
-check_close(list(others.T), theory, within=0.05)
+@cache
+def many_samples(shape: float) -> np.ndarray:
+    true_mean = math.gamma(1 + 1 / shape)
+    return np.array([describe(weibull_times(shape, 1, 10_000), true_mean) for _ in range(1000)])
+
+
+low, high = np.quantile(many_samples(kappa), [0.025, 0.975], axis=0)
+columns = {"theory": in_theory(kappa), "our 10,000 draws": describe(sample, mean)}
+columns |= {"95% of samples lie from": low, "to": high}
+names = pd.Index(["mean", "variance", "coefficient of variation", "share of giants"])
+show(pd.DataFrame(columns, names.rename("statistic")).map(number), "gg1_moments")
 
 # %% [markdown]
-# In proportion to its size the variance is much less certain than the mean, because a handful of
-# giants make up so much of it. Waits depend on that variance, which is why the queue will need far
-# more than 10,000 customers.
+# Compare the range of the variance with that of the mean, each in proportion to its size. The
+# variance is harder to measure, because a few giants make up so much of it. At very small shapes
+# most samples have none of the jobs that matter, and the whole range lies below the theory. Waits
+# depend on that variance, which is why the queue will need far more than 10,000 customers.
 #
+# The average of a thousand samples tests the generator far more sharply than one sample can. We use
+# the **equivalence test** of [chapter 2](02_mmc.ipynb): an error of 5% is ruled out if the whole
+# 99.8% $t$ interval lies within 5% of the theory. The share of giants from the generator with the
+# wrong shape should fail it.
+
+# %%
+theory = in_theory(test_shape)
+check_close(list(many_samples(test_shape).T), theory, within=0.05)
+are_giants = weibull_times(1.2 * test_shape, 1, 1_000_000) > 5 * theory[0]
+with expect_failure():
+    check_close(are_giants, theory[-1], within=0.05)
+
+# %% [markdown]
 # ### A generator for the gaps
 #
 # Our default arrivals have Erlang-3 gaps. Their $F$ has no formula for its inverse, but we need
 # none: an Erlang-$k$ time is the sum of $k$ exponential stages, and an exponential is a Weibull of
-# shape 1. Three stages of mean $1/3$ should give a mean of 1 and a variance of $3 \times 1/9$.
+# shape 1. Three stages of mean $2/3$ should give a mean of 2 and a variance of
+# $3 \times (2/3)^2 = 4/3$.
 
 
 # %%
@@ -193,8 +244,8 @@ def erlang_gaps(k: int, mean: float, size: int) -> np.ndarray:
     return sum(weibull_times(1, mean / k, size) for _ in range(k))
 
 
-gaps = erlang_gaps(3, 1, 1_000_000)
-check_close({"mean": gaps, "variance": (gaps - 1) ** 2}, [1, 1 / 3], within=0.02)
+gaps = erlang_gaps(3, 2, 1_000_000)
+check_close({"mean": gaps, "variance": (gaps - 2) ** 2}, [2, 4 / 3], within=0.02)
 
 # %% [markdown]
 # Each of the library's distributions has such a generator, called `sample`. We use that from now
@@ -214,9 +265,16 @@ check_close({"mean": gaps, "variance": (gaps - 1) ** 2}, [1, 1 / 3], within=0.02
 # %%
 LOADS = [0.4, 0.7, 0.85, 0.925]
 b = np.array(LOADS) * ARRIVALS.mean / math.gamma(1 + 1 / kappa)
-shops = {load: Queue(ARRIVALS, service.with_mean(load * ARRIVALS.mean)) for load in LOADS}
-show({"load": LOADS, "scale $b$": b, "mean service": mean * b, "variance": variance * b**2})
-check(np.isclose([shop.service.scale for shop in shops.values()], b), "The shops use these $b$.")
+scales = {"scale $b$": b, "mean service": mean * b, "variance": variance * b**2}
+show(pd.DataFrame(scales, pd.Index(LOADS, name="load")).map(number))
+
+
+# %%
+def shop(load: float, shape: float = kappa) -> Queue:
+    return Queue(ARRIVALS, Weibull(shape, mean=load * ARRIVALS.mean))
+
+
+check(np.isclose([shop(x).service.scale for x in LOADS] / b, 1), "The library uses these $b$.")
 
 # %% [markdown]
 # ## The recursion
@@ -245,19 +303,19 @@ def start_times(arrivals: np.ndarray, services: np.ndarray) -> np.ndarray:
 
 
 # %% [markdown]
-# Let us feed it 10,000 jobs at load 0.85. You can follow the first six with a pencil: in each row
-# the start is the larger of that row's arrival and the exit in the row above.
+# Let us feed it 10,000 jobs of the test shape, at load 0.85. You can follow the first six with a
+# pencil: in each row the start is the larger of that row's arrival and the exit in the row above.
 
 # %%
 arrivals = np.cumsum(ARRIVALS.sample(rng, 10_000))
-services = weibull_times(kappa, shops[0.85].service.scale, 10_000)
+services = weibull_times(test_shape, shop(0.85, test_shape).service.scale, 10_000)
 starts = start_times(arrivals, services)
 diary = {"arrival": arrivals, "service": services, "start": starts, "exit": starts + services}
 show(pd.DataFrame(diary).head(6), formats=dict.fromkeys(diary, ".3f"))
 
 # %% [markdown]
-# Nothing in the recursion asks where the times came from, which is why it serves for any G/G/1
-# queue. The library has a compiled version, which we can use from here on.
+# The recursion does not depend on the distributions of the times, so it serves for any G/G/1 queue.
+# The library has a compiled version, which we can use from here on.
 
 # %%
 waits = qlib.replay(arrivals, services).waits
@@ -268,7 +326,7 @@ check(np.isclose(arrivals + waits, starts, rtol=1e-9), "The library starts every
 #
 # ### The approximation
 #
-# Pollaczek–Khinchine multiplied the M/M/1 wait by $(1 + c_s^2)/2$. The **Allen–Cunneen
+# The Pollaczek–Khinchine formula multiplies the M/M/1 wait by $(1 + c_s^2)/2$. The **Allen–Cunneen
 # approximation** ([Allen, 1990](references.md#allen1990)) reads the 1 in that factor as the $c_a^2$
 # of Poisson arrivals, and replaces it:
 #
@@ -284,10 +342,9 @@ check(np.isclose(arrivals + waits, starts, rtol=1e-9), "The library starts every
 # $L = \lambda W$, where $\lambda = 1/E[A]$.
 
 # %%
-variability = ARRIVALS.scv + service.scv
-guess = {load: qlib.allen_cunneen(shop).mean_wait for load, shop in shops.items()}
-by_hand = variability / 2 * 0.85 / (1 - 0.85) * shops[0.85].service.mean
-check(math.isclose(guess[0.85], by_hand), "`qlib.allen_cunneen` is this formula.")
+guess = {load: qlib.allen_cunneen(shop(load)) for load in LOADS}
+by_hand = (ARRIVALS.scv + scv) / 2 * 0.85 / (1 - 0.85) * shop(0.85).service.mean
+check(math.isclose(guess[0.85].mean_wait, by_hand), "`qlib.allen_cunneen` is this formula.")
 
 # %% [markdown]
 # ### The wait is a random walk
@@ -300,11 +357,12 @@ check(math.isclose(guess[0.85], by_hand), "`qlib.allen_cunneen` is this formula.
 # where $X_i = S_i - A_i$ is that job's service less the gap to the next arrival. In words: the next
 # job waits as long as this one did, plus this one's service, less the time by which it came later,
 # and never less than nothing. Since $\rho < 1$, the steps $X_i$ are negative on average. The wait
-# is a random walk that drifts downwards and has a floor at zero.
+# is a **random walk**, a running sum of independent steps, that drifts downwards and is not allowed
+# below zero.
 #
-# What if we take the floor away, and just add up the steps? The two walks move in step, except when
-# the free one sinks to a new low and the wait stays at zero. So the wait is the height of the free
-# walk above its lowest point so far.
+# What if we just add up the steps, and let the sum go negative? Call that the *free walk*. The two
+# walks make the same moves, except when the free one reaches a new low and the wait stays at zero.
+# So the wait is the height of the free walk above its lowest point so far.
 
 # %%
 steps = services[:-1] - np.diff(arrivals)
@@ -314,12 +372,13 @@ check(np.isclose(walk - lowest, waits, atol=1e-7 * ARRIVALS.mean), "That height 
 
 # %% tags=["hide-input"]
 top, bottom = plots.subplots(2, 1, height=3.8, sharex=True, height_ratios=[3, 2])
-top.plot(walk[:200], label="the steps added up")
-top.plot(lowest[:200], "--", label="lowest point so far")
-top.fill_between(range(200), lowest[:200], walk[:200], alpha=0.25, label="wait")
+waiting = {"color": plots.COLORS[4], "alpha": 0.5, "linewidth": 0}
+top.plot(walk[:200], color="k", linewidth=1, label="the steps added up")
+top.plot(lowest[:200], "--", color="grey", label="lowest point so far")
+top.fill_between(range(200), lowest[:200], walk[:200], label="wait", **waiting)
 top.set(ylabel="free walk (time units)")
-bottom.fill_between(range(200), waits[:200], alpha=0.25)
-bottom.plot(waits[:200])
+bottom.fill_between(range(200), waits[:200], **waiting)
+bottom.plot(waits[:200], color="k", linewidth=1)
 bottom.set(xlabel="job", ylabel="wait", xlim=(0, 199))
 figure("Each wait is the height of the free walk above its lowest point so far.", legend="above")
 
@@ -329,10 +388,10 @@ figure("Each wait is the height of the free walk above its lowest point so far."
 #
 # ### The exact answer
 #
-# The picture says that a job's wait is set by the worst stretch of the past that ends at its
-# arrival. It is the largest of $0$, the last step, the sum of the last two, the sum of the last
-# three, and so on. The steps are independent and alike, so we may as well number them forwards: the
-# long-run wait is distributed as the highest point that the free walk ever reaches. An identity of
+# So a job's wait is the most that the free walk has risen since any earlier job. It is the largest
+# of $0$, the last step, the sum of the last two, the sum of the last three, and so on. The steps
+# are independent and identically distributed, so we may as well number them forwards: the long-run
+# wait is distributed as the highest point that the free walk ever reaches. An identity of
 # [Spitzer (1956)](references.md#spitzer1956), which we quote without proof, gives the mean of that
 # highest point:
 #
@@ -350,96 +409,135 @@ figure("Each wait is the height of the free walk above its lowest point so far."
 #
 # You do not need those details to use the answer. What matters is that this route uses no random
 # numbers. It can go wrong through a lattice that is too coarse, and a simulation through a run that
-# is too short, but hardly both by the same amount. We call it through `reference`, which is
-# `qlib.exact` with a safety net: should your settings defeat the solver, it says so, and uses a
-# very long simulation.
+# is too short, but hardly both by the same amount. We call it through `reference`. If your settings
+# are beyond the solver, that function says so and uses a very long simulation instead. If the shape
+# is also too small to simulate, it returns no value, and the tables show a dash.
 
 # %%
-exact = {load: reference(shop) for load, shop in shops.items()}
-show([{"load": load, "mean_wait": exact[load].mean_wait} for load in LOADS])
+exact = {load: reference(shop(load)) for load in LOADS}
+show([{"load": load, "mean_wait": number(exact[load].mean_wait)} for load in LOADS])
 
 # %% [markdown]
 # ## The experiment
 #
-# At each load we make independent runs, each with a seed of its own, and give a 95% interval for
-# all four measures. The simulator finds $L$ and $L_q$ as averages over time, and $W$ and $W_q$ as
-# averages over customers. When the mean gap is 1, Little's law makes $L$ equal to $W$ and $L_q$
-# equal to $W_q$, so do not be surprised if the rows come in pairs.
+# At each load we make independent runs, each with a seed of its own, and give a 95% $t$ interval
+# for all four measures. The simulator finds $L$ and $L_q$ as averages over time, and $W$ and $W_q$
+# as averages over customers. By Little's law, each $L$ should be close to its $W$ divided by the
+# mean gap, and likewise $L_q$ and $W_q$.
 
 
 # %%
-def make_runs(shop: Queue) -> list[qlib.Run]:
+def make_runs(queue: Queue) -> list[qlib.Run]:
     seeds = range(SEED, SEED + WEIBULL_RUNS)
-    return [qlib.simulate(shop, WEIBULL_CUSTOMERS, warmup=WEIBULL_WARMUP, seed=s) for s in seeds]
+    return [qlib.simulate(queue, WEIBULL_CUSTOMERS, warmup=WEIBULL_WARMUP, seed=s) for s in seeds]
 
 
-MEASURES = ["mean_in_system", "mean_queue_length", "mean_sojourn", "mean_wait"]
-runs = {load: make_runs(shop) for load, shop in shops.items()}
-beside_theory(runs, shops, "gg1_measures", measure=MEASURES, allen_cunneen=True)
+MEASURES = {
+    "L": "mean_in_system",
+    "Lq": "mean_queue_length",
+    "W": "mean_sojourn",
+    "Wq": "mean_wait",
+}
+runs = {load: make_runs(shop(load)) for load in LOADS}
+
+# %% tags=["hide-input"]
+rows = []
+for load, (symbol, measure) in product(LOADS, MEASURES.items()):
+    found = stats.interval([getattr(run, measure) for run in runs[load]])
+    true, approximate = getattr(exact[load], measure), getattr(guess[load], measure)
+    rows.append([load, symbol, *map(number, [found, true, approximate]), approximate / true - 1])
+headings = ["load", "measure", "simulated", "exact", "Allen–Cunneen", "its error"]
+show(pd.DataFrame(rows, columns=headings), "gg1_measures", {"its error": "+.1%"})
 
 # %% [markdown]
-# Read each row from left to right. First see whether the interval holds the exact value. About one
-# in twenty should miss, and since all the rows share their seeds, they tend to miss together. Then
-# see whether it also holds the approximation. Where it does, these runs alone could not tell the
-# two apart. The last column is positive where Allen–Cunneen is too high. Any error is a smaller
-# share of $L$ and $W$ than of $L_q$ and $W_q$, since the first two include the service, which the
-# formula gets right. Chapter 6 returns to that.
+# Read each row from left to right. First see whether the interval holds the exact value. If the
+# runs are long enough for the shape, about one in twenty should miss. Since all the rows share
+# their seeds, they tend to miss together. Then see whether it also holds the approximation. Where
+# it does, these runs alone could not tell the two apart. The last column is positive where
+# Allen–Cunneen is too high. Any error is a smaller share of $L$ and $W$ than of $L_q$ and $W_q$,
+# since the first two include the service, which the formula gets right. Chapter 6 returns to that.
 #
 # ### A check that can fail
 #
 # A wide interval holds almost anything, so "the interval holds the exact value" is weak evidence.
 # That was the trap of [chapter 2](02_mmc.ipynb). We want to *rule out* an error of 5%, and at heavy
 # load that takes many more customers. So we make 30 long runs at each load, and make them longer
-# the more variable and the busier the shop is. With the default settings our rule of thumb comes to
-# 2.3 million jobs a run at load 0.925. [Chapter 7](07_run_length.ipynb) has better rules.
+# the more variable and the busier the shop is. We stop lengthening them at $c_s^2 = 10$, about
+# shape 0.4, to keep the running time short. This is a rule of thumb, and
+# [chapter 7](07_run_length.ipynb) has better ones. Then we apply the equivalence test, at the test
+# shape.
 
 
 # %%
-def make_long_runs(shop: Queue) -> pd.DataFrame:
-    customers = round(50_000 * variability / (1 - shop.load))
-    return qlib.replicate(shop, 30, customers, warmup=customers // 50, seed=SEED)
+@cache
+def long_runs(load: float, shape: float) -> pd.DataFrame:
+    queue = shop(load, shape)
+    customers = round(50_000 * (ARRIVALS.scv + min(queue.service.scv, 10)) / (1 - load))
+    return qlib.replicate(queue, 30, customers, warmup=customers // 50, seed=SEED)
 
 
-long_runs = pd.concat(make_long_runs(shop) for shop in shops.values())
-check_close(long_runs, exact.values(), measure=MEASURES, within=0.05)
+tested = pd.concat(long_runs(load, test_shape) for load in LOADS)
+truths = [reference(shop(load, test_shape)) for load in LOADS]
+check_close(tested, truths, measure=list(MEASURES.values()), within=0.05)
 
 # %% [markdown]
-# That is four measures at four loads. But would the check have noticed a wrong answer? We have a
-# suspect to hand, so let us put Allen–Cunneen through it. An answer passes if the whole 99.8%
-# interval of the runs lies within 5% of it.
+# That is four measures at four loads. The same runs test Little's law, which says that
+# $L \, E[A] / W = 1$.
+
+# %%
+little = tested.assign(ratio=tested.mean_in_system * ARRIVALS.mean / tested.mean_sojourn)
+check_close(little, 1, measure="ratio", within=0.01)
+
+# %% [markdown]
+# But would the test have noticed a wrong answer? An answer passes if the whole 99.8% interval of
+# the runs lies within 5% of it. First we try answers that we know to be wrong.
+
+
+# %%
+def passes(answer: float, waits: pd.Series) -> bool:
+    found = stats.interval(waits, level=0.998)
+    return 0.95 * answer < found.low and found.high < 1.05 * answer
+
+
+wrong_passes = [
+    passes(factor * truth.mean_wait, long_runs(load, test_shape).mean_wait)
+    for (load, truth), factor in product(zip(LOADS, truths, strict=True), [0.93, 1.07])
+]
+check(not any(wrong_passes), "Answers that are 7% too low or too high fail at every load.")
+
+# %% [markdown]
+# Now we put the exact answer and Allen–Cunneen through the same test, at your own shape.
 
 
 # %%
 def judge(load: float) -> dict:
-    found = stats.interval(long_runs.mean_wait[long_runs.load == shops[load].load], level=0.998)
-    passes = 0.95 * guess[load] < found.low and found.high < 1.05 * guess[load]
-    row = {"load": load, "simulated (99.8%)": found, "exact": exact[load].mean_wait}
-    return row | {"Allen–Cunneen": guess[load], "inside": guess[load] in found, "passes": passes}
+    waits = long_runs(load, kappa).mean_wait
+    row = {"load": load, "simulated (99.8%)": number(stats.interval(waits, level=0.998))}
+    for name, answer in {"exact": exact[load], "Allen–Cunneen": guess[load]}.items():
+        row |= {name: number(answer.mean_wait), f"{name} passes": passes(answer.mean_wait, waits)}
+    return row
 
 
 verdicts = pd.DataFrame(judge(load) for load in LOADS)
 show(verdicts)
 
-# %%
-far_out = abs(verdicts["exact"] / verdicts["Allen–Cunneen"] - 1) > 0.05
-check(~(far_out & verdicts.passes), "Allen–Cunneen passes at no load where it is over 5% out.")
-
 # %% [markdown]
-# The last column shows where the check rejects the formula. A "yes" there does not mean that it is
-# exact, only that it is within 5%. The column before asks the sharper question of whether the
-# formula lies inside the interval. Simulation can expose an error only if it is larger than the
-# interval, so to measure a small one we need the exact answer.
+# A pass does not mean that the formula is exact, only that it is within 5%. A failure means that it
+# is more than 5% out, or that the runs are too imprecise to show otherwise. Where even the exact
+# answer fails, the runs are too short for the shape, and say nothing about the formula. Simulation
+# can expose an error only if it is larger than the interval, so to measure a small one we need the
+# exact answer.
 #
 # ### Who waits, and for how long?
 #
 # A mean hides a great deal. To look at single jobs, we go back to the first, shorter runs, and put
-# them in one tidy table with a row for each job. Neighbours in the line have much the same story to
-# tell, so every tenth job is enough.
+# them in one tidy table with a row for each job. Successive jobs have similar waits, so every tenth
+# job is enough.
 #
 # We add one more column, for the next section. Each job adds 1 to the number in the shop for as
 # long as its sojourn lasts. So the sum of the first $i$ sojourns is the area under the graph of
-# that number, apart from a small overhang for the jobs still inside. Dividing by the time since the
-# first arrival gives the **running occupancy**,
+# that number, plus the time that the jobs still inside have yet to spend there. Dividing by the
+# time since the first arrival gives the **running occupancy**,
 #
 # $$\hat L_i = \frac{\text{sojourn}_1 + \dots + \text{sojourn}_i}{t_i - t_1},$$
 #
@@ -447,49 +545,69 @@ check(~(far_out & verdicts.passes), "Allen–Cunneen passes at no load where it 
 
 
 # %%
-def job_table(load: float, number: int) -> pd.DataFrame:
-    run = runs[load][number]
-    jobs = pd.DataFrame({"load": load, "run": number, "time": run.arrivals, "wait": run.waits})
+def job_table(load: float, index: int) -> pd.DataFrame:
+    run = runs[load][index]
+    jobs = pd.DataFrame({"load": load, "run": index, "time": run.arrivals, "wait": run.waits})
     jobs["occupancy"] = np.cumsum(run.sojourns) / (jobs.time - run.arrivals[0])
     return jobs[9::10]
 
 
-jobs = pd.concat(job_table(load, number) for load in LOADS for number in range(WEIBULL_RUNS))
+jobs = pd.concat(job_table(load, index) for load in LOADS for index in range(WEIBULL_RUNS))
 
 # %% [markdown]
 # Some jobs find the bench free and do not wait at all. The histograms show the waits of the rest.
-# The vertical axis is logarithmic, and the horizontal scales differ greatly from load to load.
+# All four panels have the same logarithmic axes, and leave out waits below a hundredth of the mean
+# gap.
 
-# %%
-grid = sns.FacetGrid(jobs[jobs.wait > 0], col="load", col_wrap=2, sharex=False)
-grid.map_dataframe(sns.histplot, x="wait", bins=40, stat="probability", element="step", alpha=0.5)
-for load, ax in grid.axes_dict.items():
+# %% tags=["hide-input"]
+longest = max(jobs.wait.max(), guess[0.925].mean_wait)
+edges = np.geomspace(ARRIVALS.mean / 100, 3 * longest, 40)
+axes = plots.subplots(2, 2, height=4.4, sharex=True, sharey=True)
+for ax, (load, delays) in zip(axes.flat, jobs.groupby("load").wait, strict=True):
+    ax.stairs(np.histogram(delays, edges)[0] / delays.size, edges, fill=True, **waiting)
     ax.axvline(exact[load].mean_wait, color="k", linestyle="--", label="exact mean over all jobs")
-grid.set(yscale="log", ylim=(1e-4, 1), ylabel="share of those who wait")
-figure("At every load the waits reach to many times their mean.", height=4.4, legend="above")
+    ax.set(title=f"load {load}", xlabel="wait", ylabel="share of all jobs")
+    ax.set(xscale="log", xlim=edges[[0, -1]], ylim=(1e-5, 1), yscale="log")
+    ax.label_outer()
+figure("Histograms of the waits at four loads, with the exact mean of each.", legend="above")
 
 # %% [markdown]
-# In each panel the waits thin out slowly. The dashed line is the mean over all jobs, with the zeros
-# counted. Every job to the right of it belongs to a nurse who was told the average and waited
-# longer. Before you promise anyone a time, look at the 99th percentile, which is the wait that one
-# job in a hundred exceeds.
+# The dashed line is the exact mean over all jobs, with the zeros counted. Every job to the right of
+# it belongs to a nurse who was told the average and waited longer. (If it lies beyond nearly all
+# the waits, or a panel is empty, the runs have missed the rare long jobs.) Before you promise
+# anyone a time, look at the 99th percentile, which is the wait that one job in a hundred exceeds.
+# The table has it for these runs, and the check uses a million jobs of the test shape at each load.
 
 # %%
-unlucky = jobs.groupby(["load", "run"]).wait.quantile(0.99).groupby("load")
-show(unlucky.apply(stats.interval).rename("a run's 99th percentile"))
-by_load = jobs.groupby("load").wait
-check(by_load.quantile(0.99) > 3 * by_load.mean(), "It was over three times the mean wait.")
+percentiles = jobs.groupby(["load", "run"]).wait.quantile(0.99).groupby("load")
+show(percentiles.apply(stats.interval).map(number).rename("a run's 99th percentile"))
+millions = (qlib.simulate(shop(x, test_shape), 1_000_000, seed=SEED, arrays=True) for x in LOADS)
+ratios = np.array([np.quantile(run.waits, 0.99) / run.mean_wait for run in millions])
+check(ratios > 3, "In each of those four runs it is over three times the mean wait.")
 
 # %% [markdown]
-# At the other end are the lucky ones. With Poisson arrivals the share who wait would equal the
-# load, by PASTA. Any difference in the next table means that arrivals do not see the queue as a
-# random observer would. Evenly spaced jobs tend to come when the bench has had time to clear, and
-# wait less often than the load suggests. Jobs that come in bursts tend to find the rest of their
-# own burst ahead of them, and wait more often.
+# How many jobs wait at all? With Poisson arrivals the share would equal the load, because Poisson
+# arrivals see time averages (PASTA, [chapter 1](01_theory.ipynb)). Other arrivals need not. Evenly
+# spaced jobs tend to come when the bench has had time to clear, and wait less often than the load
+# suggests. Jobs that come in bursts tend to find the rest of their own burst ahead of them, and
+# wait more often. The table is from the long runs at your shape, and the check from those at the
+# test shape.
 
 # %%
-beside_theory(long_runs, shops.values(), measure="prob_wait")
-check_close(long_runs, exact.values(), measure="prob_wait", within=0.03)
+own_runs = pd.concat(long_runs(load, kappa) for load in LOADS)
+beside_theory(own_runs, exact.values(), measure="prob_wait")
+check_close(tested, truths, measure="prob_wait", within=0.03)
+
+# %% [markdown]
+# Using the load for this share, whatever the arrivals, is a common mistake. With Erlang-3 gaps,
+# shape 0.6 and load 0.4, it fails the check that the exact share passes.
+
+# %%
+quiet = Queue(Erlang(3, 2), Weibull(0.6, mean=0.8))
+quiet_runs = qlib.replicate(quiet, 30, 50_000, warmup=1000, seed=SEED)
+check_close(quiet_runs, quiet, measure="prob_wait", within=0.03)
+with expect_failure():
+    check_close(quiet_runs, quiet.load, measure="prob_wait", within=0.03)
 
 # %% [markdown]
 # ## Has the run settled?
@@ -497,69 +615,158 @@ check_close(long_runs, exact.values(), measure="prob_wait", within=0.03)
 # How do we know whether a run is long enough? Here we can look at the exact answer, but in real
 # work there is none, and the usual check is to watch an average as the run goes on. The running
 # occupancy should approach $L$. Here it is for the very runs that gave our first intervals, each
-# from the end of its warm-up.
+# from the end of its warm-up. We divide it by the exact $L$, so that the four panels share one
+# scale. (At the very smallest shapes the solver has no $L$, and we use Allen–Cunneen's. Bounds
+# later in the chapter show that it is then very accurate.)
 
 # %%
-grid = sns.FacetGrid(jobs[::10], col="load", col_wrap=2, sharey=False)
-grid.map_dataframe(sns.lineplot, x="time", y="occupancy", units="run", estimator=None, lw=0.7)
+L = {load: exact[load].mean_in_system for load in LOADS}
+L = {load: guess[load].mean_in_system if math.isnan(L[load]) else L[load] for load in LOADS}
+
+# %%
+curves = jobs[::10].assign(share=lambda rows: rows.occupancy / rows.load.map(L))
+grid = sns.FacetGrid(curves, col="load", col_wrap=2)
+grid.map_dataframe(sns.lineplot, x="time", y="share", units="run", estimator=None, lw=0.7)
 for load, ax in grid.axes_dict.items():
-    ax.axhline(exact[load].mean_in_system, color="k", linestyle="--", label="exact $L$")
-    ax.set(ylim=(0, 2 * exact[load].mean_in_system))
-grid.set_ylabels("occupancy (jobs)").tick_params(axis="x", labelsize=8)
-figure("Runs settle more slowly at heavy load.", "gg1_occupancy", height=4, legend="above")
+    ax.axhline(1, color="k", linestyle="--", zorder=3)
+    ax.set(title=f"load {load}, where $L$ is {number(L[load])}", ylim=(-0.05, 2))
+    ax.locator_params(axis="x", nbins=5)
+    ax.tick_params(axis="x", labelsize=8)
+grid.set_ylabels("occupancy / $L$")
+figure("The running occupancy of each run, as a multiple of its limit.", "gg1_occupancy", height=4)
 
 # %% [markdown]
-# Each panel reaches from 0 to $2L$, so the four can be compared by eye. A sudden rise is one long
-# job and the pile-up behind it. Given time every curve flattens, but do not be reassured by that: a
-# running average *must* flatten, because each new job is a smaller part of the total. The honest
-# test is whether independent runs flatten at the same height. Let us call a load settled if every
-# run ends within 5% of $L$.
+# A sudden rise is one long job and the backlog behind it. Given time every curve flattens, but do
+# not be reassured by that: a running average *must* flatten, because each new job is a smaller part
+# of the total. A better test is whether independent runs flatten at the same height, though they
+# can also agree on a wrong height if they have all missed the same rare jobs. Since we know $L$,
+# let us call a load **settled** if every run ends within 5% of it.
 
 # %%
 ends = jobs.groupby(["run", "load"]).occupancy.last().unstack()  # a column for each load
-misses = ends / [exact[load].mean_in_system for load in LOADS] - 1
+misses = ends / pd.Series(L).rename_axis("load") - 1
 extremes = {"lowest miss (%)": 100 * misses.min(), "highest miss (%)": 100 * misses.max()}
-show(extremes | {"settled": misses.abs().max() < 0.05})
-check(misses[0.925].std() > misses[0.4].std(), "The runs end further apart at 0.925 than at 0.4.")
+settled = misses.abs().max() < 0.05
+show(extremes | {"settled": settled})
 
 # %% [markdown]
-# Set these misses beside the intervals for $L$ in the experiment's table. An interval can be
-# respectable while single runs are far out, and a study that made only one run might have drawn
-# either extreme. The heavier the load, the longer a pile-up takes to clear, and so the fewer
-# separate pile-ups a run of fixed length has to average over.
+# Set these misses beside the intervals for $L$ in the experiment's table. The mean of the runs can
+# be close while single runs are far out, and a study that made only one run might have drawn either
+# extreme. The heavier the load, the longer a backlog takes to clear, and so the fewer separate
+# backlogs a run of fixed length has to average over. We check this on the long runs. Their lengths
+# differ, so we scale each one's scatter by the square root of its length.
+
+# %%
+by_load = tested.groupby("load")
+spread = by_load.mean_in_system.std() / by_load.mean_in_system.mean()
+spread *= np.sqrt(by_load.customers.mean())
+check(spread.iloc[-1] > spread.iloc[0], "For their length, runs scatter more at 0.925 than at 0.4.")
+
+# %% [markdown]
+# ### When the runs are too short
+#
+# The shape can matter far more than the load. The mean wait grows with $E[S^2]$, so a run must meet
+# the jobs that make up $E[S^2]$. Two short calculations say whether it will.
+#
+# **What a run misses.** Since $P(Y > y) = e^{-y}$, jobs with $Y > \ln N$ come once in $N$ on
+# average, so a run of $N$ jobs meets few of them or none. Their share of $E[S^2]$ is the part of
+# the gamma integral that lies beyond $\ln N$, which SciPy calls `gammaincc`.
+#
+# **What a run needs.** The average of $N$ values of $S^2$ has a relative variance of
+# $(E[S^4]/E[S^2]^2 - 1)/N$. Setting 1.96 standard deviations equal to 5% gives the number of jobs
+# that it takes to measure $E[S^2]$ to 5%. The mean wait usually takes more, because successive
+# waits are correlated.
+
+
+# %%
+def rare_share(shape: float) -> float:
+    return gammaincc(1 + 2 / shape, math.log(WEIBULL_CUSTOMERS))
+
+
+def jobs_needed(shape: float) -> float:
+    ratio = math.exp(math.lgamma(1 + 4 / shape) - 2 * math.lgamma(1 + 2 / shape))  # no overflow
+    return (1.96 / 0.05) ** 2 * (ratio - 1)
+
+
+# %% [markdown]
+# Here are both for several shapes, beside the mean wait at load 0.7 from runs of the experiment's
+# size.
+
+# %% tags=["hide-input"]
+rows = []
+for shape in sorted({0.6, 0.4, 0.3, 0.2, 0.1, kappa}, reverse=True):
+    queue = shop(0.7, shape)
+    found = stats.interval([run.mean_wait for run in make_runs(queue)])
+    needs = [rare_share(shape), f"{jobs_needed(shape):.1e}"]
+    rows.append([f"{shape:g}", *needs, number(found), number(reference(queue).mean_wait)])
+headings = ["shape", "share in rare jobs", "jobs needed", "simulated wait", "exact wait"]
+show(pd.DataFrame(rows, columns=headings), "gg1_short_runs", {"share in rare jobs": ".1%"})
+
+# %% [markdown]
+# As the shape falls, the rare jobs come to hold nearly all of $E[S^2]$. A typical run then meets
+# none of them and reports a wait that is far too low. The other runs mostly do the same, so the $t$
+# interval can be narrow as well as wrong. Now and then a run does meet one, and reports a wait that
+# may be far too high. The simulator has no fault here. The runs are too short, and at the smallest
+# shapes no computer could make them long enough.
+#
+# To measure the effect, we make 50 runs of 100,000 jobs at each of two shapes, and count those that
+# report less than half the exact wait. The checks use the exact binomial (Clopper–Pearson) interval
+# for that share.
+
+
+# %%
+def under_half(shape: float) -> np.ndarray:
+    queue = Queue(Erlang(3, 2), Weibull(shape, mean=1.4))
+    found = qlib.replicate(queue, 50, 100_000, warmup=20_000, seed=SEED).mean_wait
+    return found.to_numpy() < qlib.exact(queue).mean_wait / 2
+
+
+moderate, extreme = under_half(0.6), under_half(0.1)
+check_between(moderate, 0, 0.2, "At load 0.7 and shape 0.6, under a fifth of runs are so low.")
+with expect_failure():
+    check_between(extreme, 0, 0.2, "At shape 0.1, under a fifth of runs are so low.")
+check_between(extreme, 0.5, None, "At load 0.7 and shape 0.1, most runs are so low.")
+
+# %% [markdown]
+# **The remedy** is to work out what the tail demands before you simulate. If that is out of reach,
+# use the solver or the bounds below. And ask whether the steady state is the right question: a
+# hospital that sees a few thousand jobs a year will almost never meet the jobs that set this mean.
 #
 # ## How wrong is Allen–Cunneen?
 #
 # Here are all three answers together. The axis is logarithmic, so any distance between the two
-# lines is the *ratio* of the approximation to the truth. The dots are the long runs, whose 95%
-# intervals are too short to see.
+# lines is the *ratio* of the approximation to the truth. The dots are the long runs, with 95%
+# intervals that may be too short to see. A dot far from the exact line means that even those runs
+# are too short for your shape.
 
 # %%
-ax = sns.lineplot(long_runs, x="load", y="mean_wait", label="simulated", **plots.POINTS)
-ax.plot(LOADS, verdicts["exact"], "k", linewidth=1, label="exact", zorder=1)
-ax.plot(LOADS, verdicts["Allen–Cunneen"], "x--", linewidth=1, label="Allen–Cunneen")
+ax = sns.lineplot(own_runs, x="load", y="mean_wait", label="simulated", **plots.POINTS)
+ax.plot(LOADS, [exact[x].mean_wait for x in LOADS], "k", linewidth=1, label="exact", zorder=1)
+ax.plot(LOADS, [guess[x].mean_wait for x in LOADS], "x--", linewidth=1, label="Allen–Cunneen")
 plots.log_axis(ax).legend()
 figure("The mean wait against load, simulated, exact and by Allen–Cunneen.")
 
 # %% [markdown]
-# That is one kind of arrivals. Let us keep the service times and try three kinds: regular, Poisson
-# and bursty. A curve above zero means that the handbook is too gloomy. A curve below zero is the
+# That is one kind of arrivals. Let us try three kinds, at the test shape: regular, Poisson and
+# bursty. A curve above zero means that the handbook's wait is too long. A curve below zero is the
 # dangerous case, since the nurses then wait longer than they were promised.
 
 
 # %%
-def error(shop: Queue) -> float:
-    return qlib.allen_cunneen(shop).mean_wait / reference(shop).mean_wait - 1
+def error(queue: Queue) -> float:
+    return qlib.allen_cunneen(queue).mean_wait / reference(queue).mean_wait - 1
 
 
 bursts = qlib.HyperExponential(probs=(0.75, 0.25), means=(1, 5))
 KINDS = {"regular (Erlang-3)": Erlang(3, 1), "Poisson": Exponential(1), "bursty (H2)": bursts}
+repairs = Weibull(test_shape, mean=1)
 errors = pd.DataFrame(index=pd.Index([0.4, 0.55, 0.7, 0.85, 0.925], name="load"))
 for kind, law in KINDS.items():
-    errors[kind] = [error(Queue.at_load(load, service, arrivals=law)) for load in errors.index]
+    errors[kind] = [error(Queue.at_load(load, repairs, arrivals=law)) for load in errors.index]
 
 # %%
-sns.lineplot(100 * errors, markers=True, markersize=7).set(ylabel="error of Allen–Cunneen (%)")
+ax = sns.lineplot(100 * errors, markers=True, markersize=7, palette=["C2", "grey", "C3"])
+ax.set(ylabel="error of Allen–Cunneen (%)", title=f"shape {test_shape:g}")
 figure("Allen–Cunneen is too high for regular arrivals and too low for bursty ones.")
 regular, poisson, bursty = errors.to_numpy().T
 check((regular > 0) & np.isclose(poisson, 0) & (bursty < 0), "Too high, exact, and too low.")
@@ -568,9 +775,9 @@ check(errors.loc[0.925].abs() < 0.03, "At load 0.925 all three errors are under 
 # %% [markdown]
 # ### What the formula assumes
 #
-# A little algebra shows where this pattern comes from. The awkward part of Lindley's equation is
-# the maximum, so we give a name to what it cuts off. Let $I = \max(0, -(w + X))$ be the time for
-# which the server stands idle just before the next job arrives, and $w'$ that job's wait. Lindley's
+# A little algebra shows where this pattern comes from. The maximum in Lindley's equation is
+# awkward, so we remove it with one more variable. Let $I = \max(0, -(w + X))$ be the time for which
+# the server stands idle just before the next job arrives, and $w'$ that job's wait. Lindley's
 # equation says
 #
 # $$w' - I = w + X.$$
@@ -590,17 +797,29 @@ check(errors.loc[0.925].abs() < 0.03, "At load 0.925 all three errors are under 
 #
 # $$W_q = \frac{\lambda \, (\sigma_A^2 + \sigma_S^2 - \sigma_I^2)}{2(1 - \rho)}.$$
 #
-# The catch is $\sigma_I^2$, which depends on the whole of both distributions. But a variance cannot
-# be negative, so leaving it out gives the upper bound of
-# [Kingman (1962)](references.md#kingman1962).
+# The unknown is $\sigma_I^2$, which depends on the whole of both distributions. But a variance
+# cannot be negative, so leaving it out gives the upper bound of
+# [Kingman (1962)](references.md#kingman1962). And the server cannot be idle for longer than the
+# gap, so $\sigma_I^2 \le E[A^2] = \sigma_A^2 + E[A]^2$, which gives a lower bound. The smaller the
+# shape, the more $\sigma_S^2$ outweighs the other terms, and the closer the two bounds are in
+# proportion to the wait. So they are most useful just where simulation fails.
 
 
 # %%
-def kingman_bound(shop: Queue) -> float:
-    return shop.arrival_rate * (ARRIVALS.variance + shop.service.variance) / (2 * (1 - shop.load))
+def bounds(queue: Queue) -> tuple[float, float]:
+    factor = queue.arrival_rate / (2 * (1 - queue.load))
+    lower = factor * max(0, queue.service.variance - ARRIVALS.mean**2)
+    return lower, factor * (queue.service.variance + ARRIVALS.variance)
 
 
-check([exact[x].mean_wait < kingman_bound(shops[x]) for x in LOADS], "The bound holds.")
+limits = pd.DataFrame([bounds(shop(x)) for x in LOADS], LOADS, ["lower bound", "upper bound"])
+limits.insert(1, "exact", [exact[load].mean_wait for load in LOADS])
+show(limits.rename_axis("load").map(number))
+
+# %%
+lower, upper = np.transpose([bounds(truth.queue) for truth in truths])
+solved = [truth.mean_wait for truth in truths]
+check((lower < solved) & (solved < upper), "At the test shape the exact waits lie between them.")
 
 # %% [markdown]
 # **Step 4: compare.** Put $c_a^2 = \lambda^2 \sigma_A^2$ and $c_s^2 = \sigma_S^2 / E[S]^2$ into
@@ -623,14 +842,16 @@ check([exact[x].mean_wait < kingman_bound(shops[x]) for x in LOADS], "The bound 
 # - **At heavy load** the server is hardly ever idle, so $\sigma_I^2$ is small, and a poor guess at
 #   it matters little. At light load $\sigma_I^2$ nearly cancels the other two terms, and the small
 #   difference that is left is easily got wrong.
+# - **At very small shapes** $\sigma_S^2$ is so large that no guess at $\sigma_I^2$ matters.
+#   Allen–Cunneen always lies between our two bounds, so it is then accurate at all four loads.
 #
 # So with arrivals like these three, the technician may trust the handbook when the bench is busy,
 # which is when the answer matters most. On a quiet bench it can be out by a large share of a short
 # wait. Take all this as a guide and not a law: $c_a^2$ is only one number, and exercises 5.4 and
 # 5.6 show how much it leaves out.
 #
-# In [chapter 6](06_gg2.ipynb) the hospital opens a second bench, and the formula has one more thing
-# to get wrong.
+# In [chapter 6](06_gg2.ipynb) the hospital opens a second bench, which gives the formula a second
+# source of error.
 #
 # ## Findings
 #
@@ -638,25 +859,39 @@ check([exact[x].mean_wait < kingman_bound(shops[x]) for x in LOADS], "The bound 
 #   below 1 gives a longer tail than the exponential's. Its scale is not its mean.
 # - Two lines simulate any G/G/1 queue. The wait is the height of a random walk above its lowest
 #   point, which leads to an exact answer.
-# - Long runs rule out an error of 5% between simulation and that answer, in $L$, $L_q$, $W$ and
-#   $W_q$ at all four loads.
+# - At the test shape, long runs rule out an error of 5% between simulation and that answer, in $L$,
+#   $L_q$, $W$ and $W_q$ at all four loads.
 # - Runs settle more slowly at heavy load, and a flat running average does not show that one has.
-# - Allen–Cunneen is a guess at the variance of the idle times. It is exact for Poisson arrivals,
-#   too high for Erlang-3 arrivals and too low for our bursty ones. At load 0.925 it is within 3%
-#   for all three.
+# - At very small shapes the mean wait is set by jobs too rare to simulate. At shape 0.1 and load
+#   0.7, most runs of 100,000 jobs report less than half of it.
+# - Allen–Cunneen is a guess at the variance of the idle times. It is exact for Poisson arrivals. At
+#   the test shape it is too high for Erlang-3 arrivals and too low for our bursty ones, and at load
+#   0.925 it is within 3% for all three.
 
 # %% tags=["hide-input"]
-from qlib.notebook import say, wording  # noqa: E402
-
+held = [x for x in LOADS if L[x] in stats.interval([run.mean_in_system for run in runs[x]])]
+unsolved = [load for load in LOADS if math.isnan(exact[load].mean_wait)]
 say(
-    f"With {wording.distribution_in_words(ARRIVALS, 'gaps')} and shape {kappa:g}, the "
-    f"Allen–Cunneen wait is {wording.error_in_words(error(shops[0.4]))} at load 0.4 and "
-    f"{wording.error_in_words(error(shops[0.925]))} at load 0.925. The 5% check rejects it "
-    f"{wording.at_loads(verdicts.load[~verdicts.passes])}."
+    f"With {wording.distribution_in_words(ARRIVALS, 'gaps')} and shape {kappa:g}, runs of "
+    f"{WEIBULL_CUSTOMERS:,} jobs settled {wording.at_loads(settled.index[settled])}, and their 95% "
+    f"interval held $L$ {wording.at_loads(held)}. Jobs that come less than once in such a run hold "
+    f"{wording.percent(rare_share(kappa))} of $E[S^2]$. The Allen–Cunneen wait is "
+    f"{wording.error_in_words(error(shop(0.4)))} at load 0.4 and "
+    f"{wording.error_in_words(error(shop(0.925)))} at load 0.925. In runs of up to "
+    f"{own_runs.customers.max():,} jobs, it passed the 5% test "
+    f"{wording.at_loads(verdicts.load[verdicts['Allen–Cunneen passes']])}, and the exact wait "
+    f"passed {wording.at_loads(verdicts.load[verdicts['exact passes']])}."
 )
+if unsolved:
+    say(
+        f"The solver cannot reach its accuracy {wording.at_loads(unsolved)}. The bounds still "
+        "apply there, and Allen–Cunneen lies between them."
+    )
 
 # %% [markdown]
 # ## Exercises
+#
+# Where an exercise names no shape, use the test shape, whose distribution is `repairs`.
 #
 # **Exercise 5.1.** With a pencil: jobs arrive as a Poisson stream, one an hour on average, and
 # service is Weibull of shape $1/2$. What scale gives a load of 0.8, and what is the mean wait? What
@@ -717,9 +952,9 @@ check_answer("my_wait", qlib.exact(bench).mean_wait, within=0.01)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# Far better, here. The formula takes $\sigma_S^2$ from theory, so it does not care how many giant
-# jobs a run happened to meet. But it must measure the idle times, which are noisy if the gaps are,
-# so with very bursty arrivals it can lose.
+# Far better, here. The formula takes $\sigma_S^2$ from theory, so it depends much less on how many
+# giants a run happened to meet. But it must measure the idle times, which are noisy if the gaps
+# are, so with very bursty arrivals it can be the worse estimate.
 
 # %% tags=["solution"]
 from_idle, from_waits = [], []
@@ -729,7 +964,7 @@ for seed in range(SEED, SEED + 10):
     from_idle.append((bench.arrivals.variance + bench.service.variance - idle.var()) / (2 * 0.3))
     from_waits.append(trial.mean_wait)
 beside_theory({"from idle times": from_idle, "from waits": from_waits}, qlib.exact(bench))
-check(np.std(from_idle) < np.std(from_waits) / 3, "The idle times are over three times as precise.")
+check(np.std(from_idle) < np.std(from_waits) / 3, "The idle times scatter under a third as much.")
 idle_estimate = np.mean(from_idle)
 check_answer("idle_estimate", qlib.exact(bench).mean_wait, within=0.01)
 
@@ -740,7 +975,7 @@ check_answer("idle_estimate", qlib.exact(bench).mean_wait, within=0.01)
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
-# At light load a job waits mainly when it comes hard on the heels of another. Which distribution
+# At light load a job waits mainly when it comes just after another. Which distribution
 # has more very short gaps?
 
 # %% [markdown] tags=["solution"]
@@ -749,7 +984,7 @@ check_answer("idle_estimate", qlib.exact(bench).mean_wait, within=0.01)
 # all short together. No formula in two moments can be right for both.
 
 # %% tags=["solution"]
-twins = [Queue(law, service.with_mean(0.4)) for law in (Erlang(3, 1), qlib.Uniform(0, 2))]
+twins = [Queue(law, repairs.with_mean(0.4)) for law in (Erlang(3, 1), qlib.Uniform(0, 2))]
 erlang, uniform = (qlib.exact(twin).mean_wait for twin in twins)
 show({"Erlang": erlang, "uniform": uniform, "formula": qlib.allen_cunneen(twins[0]).mean_wait})
 check(erlang < uniform, "Uniform gaps give the longer wait.")
@@ -767,21 +1002,22 @@ check(erlang < uniform, "Uniform gaps give the longer wait.")
 # **Solution.**
 # Allen–Cunneen says to remove the larger of the two terms, which for a shape below 1 is always
 # $c_s^2$. But it overstates the wait under regular arrivals, so when the shape is close to 1 and
-# the contest is tight, booking can win after all.
+# the two terms are nearly equal, booking can be the better change.
 
 # %% tags=["solution"]
 plans = {
-    "as it is": Queue(Exponential(1), service.with_mean(0.85)),
-    "booking": Queue(Deterministic(1), service.with_mean(0.85)),
+    "as it is": Queue(Exponential(1), repairs.with_mean(0.85)),
+    "booking": Queue(Deterministic(1), repairs.with_mean(0.85)),
     "swapping": Queue(Exponential(1), Deterministic(0.85)),
 }
 show({name: qlib.exact(plan).mean_wait for name, plan in plans.items()})
-check(error(plans["booking"]) > 0, "Allen–Cunneen undersells the booking system.")
+check(error(plans["booking"]) > 0, "Allen–Cunneen overstates the wait with booking.")
 
 # %% [markdown]
-# **Exercise 5.6.** Break our two rules of thumb. Find arrivals with $c_a^2 > 1$ for which
-# Allen–Cunneen is too *high*, and by more than 5% even at load 0.925. What would you measure at a
-# real bench, besides two moments, before trusting the handbook?
+# **Exercise 5.6.** We found Allen–Cunneen too low for bursty arrivals, and good at heavy load.
+# Neither is a law. Find arrivals with $c_a^2 > 1$ for which Allen–Cunneen is too *high*, and by
+# more than 5% even at load 0.925. What would you measure at a real bench, besides two moments,
+# before trusting the handbook?
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
@@ -791,12 +1027,12 @@ check(error(plans["booking"]) > 0, "Allen–Cunneen undersells the booking syste
 # %% [markdown] tags=["solution"]
 # **Solution.**
 # One answer is lognormal gaps with $c_a^2 = 10$. Much of their variance comes from rare, enormous
-# lulls. Once the bench is empty a longer lull changes nobody's wait, but the formula charges for
-# all of it. So look at the short gaps in a real log, or better, replay it, as
+# lulls. Once the bench is empty a longer lull changes nobody's wait, but the formula counts all of
+# that variance. So look at the short gaps in a real log, or better, replay it, as
 # [chapter 9](09_your_queue.ipynb) does.
 
 # %% tags=["solution"]
-lulls = Queue.at_load(0.925, service, arrivals=qlib.LogNormal(mean=1, scv=10))
+lulls = Queue.at_load(0.925, repairs, arrivals=qlib.LogNormal(mean=1, scv=10))
 show({"error at load 0.925": error(lulls)}, formats={"error at load 0.925": "+.1%"})
 check(error(lulls) > 0.05, "Allen–Cunneen is more than 5% too high.")
 

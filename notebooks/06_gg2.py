@@ -17,6 +17,7 @@
 
 # %% tags=["parameters"]
 from collections.abc import Callable
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -25,33 +26,31 @@ import pandas as pd
 import qlib
 from qlib import Erlang, Exponential, Queue, Weibull, plots, stats
 from qlib.notebook import (
-    beside_theory,
     check,
     check_answer,
+    check_between,
     check_close,
     exact_table,
     explore,
     figure,
+    say,
     show,
+    wording,
 )
-from qlib.notebook.reference import reference
+from qlib.notebook.reference import check_settings, reference
+from qlib.notebook.wording import number
 from qlib.plots.maps import error_key, error_map
 
 SEED = 6  # every random number in the chapter follows from this
-ARRIVALS = Erlang(k=3, mean=1)  # the gaps between arrivals: any distribution with scv up to 10
-WEIBULL_SHAPE = 0.6  # the shape kappa of the service times: at least 0.4, and below 1
+ARRIVALS = Erlang(k=3, mean=2)  # the gaps between arrivals: any distribution with scv up to 10
+WEIBULL_SHAPE = 0.6  # the shape kappa of the service times: at least 0.02, and below 1
 WEIBULL_RUNS = 10  # independent runs at each load
 WEIBULL_CUSTOMERS = 100_000  # customers measured in each run
 WEIBULL_WARMUP = 20_000  # customers served, and ignored, before measuring starts
 plots.use_style("time units")
 
 # %% tags=["hide-input"]
-# Refuse settings so variable that the chapter's runs could not measure them.
-if not (isinstance(WEIBULL_SHAPE, int | float) and 0.4 <= WEIBULL_SHAPE < 1):
-    raise qlib.QlibError(f"WEIBULL_SHAPE must be at least 0.4 and below 1, got {WEIBULL_SHAPE!r}")
-ARRIVALS = Queue(ARRIVALS, Exponential(1)).arrivals  # this also accepts SciPy's distributions
-if not ARRIVALS.scv <= 10:
-    raise qlib.QlibError(f"ARRIVALS must have an scv of at most 10, got {ARRIVALS.scv:g}")
+ARRIVALS = check_settings(ARRIVALS, WEIBULL_SHAPE)
 
 # %% [markdown]
 # ## The model
@@ -63,9 +62,13 @@ if not ARRIVALS.scv <= 10:
 # $$b = \frac{c \, \rho \, E[A]}{\Gamma(1 + 1/\kappa)}.$$
 #
 # For two servers the scale $b$ is doubled. Every job takes twice as long, and $c_s^2$ is unchanged.
-# Chapter 1 held this contest for exponential service, and the fast server won on the sojourn at
-# every load. But the first manager's case rests on giant jobs, which the exponential hardly ever
-# produces and the Weibull does.
+# Chapter 1 made this comparison for exponential service, and the fast server had the shorter
+# sojourn at every load. But the first manager's case rests on **giants**, jobs many times longer
+# than the mean, which hold more of the work under a Weibull than under an exponential.
+#
+# Chapter 5 showed that runs of practical length cannot be relied on below a shape of about 0.4. So
+# here too the tables of results use your shape, while tests and examples use the **test shape**,
+# which is yours or 0.4, whichever is larger.
 
 
 # %%
@@ -74,10 +77,11 @@ def shop(servers: int, load: float, shape: float = WEIBULL_SHAPE) -> Queue:
 
 
 LOADS = [0.4, 0.7, 0.85, 0.925]
+test_shape = max(WEIBULL_SHAPE, 0.4)
 expert = {load: shop(1, load) for load in LOADS}
 juniors = {load: shop(2, load) for load in LOADS}
-b_one = [queue.service.scale for queue in expert.values()]
-b_two = [queue.service.scale for queue in juniors.values()]
+b_one = [number(queue.service.scale) for queue in expert.values()]
+b_two = [number(queue.service.scale) for queue in juniors.values()]
 show({"load": LOADS, "$b$, one server": b_one, "$b$, two servers": b_two})
 
 # %% [markdown]
@@ -92,8 +96,8 @@ show({"load": LOADS, "$b$, one server": b_one, "$b$, two servers": b_two})
 # That server is then busy until the start plus the service time. This is the recursion of
 # [Kiefer and Wolfowitz (1955)](references.md#kiefer1955). The two juniors are alike, so we need not
 # remember who is who, only the sooner and the later of their two times. Look at what a giant job
-# does. It becomes `later` and stays there, while the jobs behind it flow through `sooner`. The shop
-# is down to half speed, but it has not stopped, as the expert's would have.
+# does. It becomes `later` and stays there, while the jobs behind it use `sooner`. They are served
+# at half the shop's full speed, where with the expert they would not be served at all.
 
 
 # %%
@@ -119,18 +123,18 @@ show({"arrival": arrivals, "sojourn with the expert": fast, "with the juniors": 
 check([sum(fast) == 37, sum(slow) == 23], "The sojourns add up to 37 and to 23.")
 
 # %% [markdown]
-# The expert finishes the giant at 10, and the others at 10.5, 11 and 11.5. All four have been away
-# for most of the day. With the juniors, the giant takes until 20. But the second junior does each
-# small job in one unit, just in time for the next, and nobody waits at all. One nurse is much worse
-# off, and three are much better off. Now take the small jobs away. The giant still takes twice as
-# long, and there is nobody to gain from the free bench.
+# The expert finishes the giant at 10, and the others at 10.5, 11 and 11.5. So the small jobs take
+# nearly as long as the giant. With the juniors, the giant takes until 20. But the second junior
+# does each small job in one unit, just in time for the next, and nobody waits at all. One nurse is
+# much worse off, and three are much better off. Now take the small jobs away. The giant still takes
+# twice as long, and there is nobody to gain from the free bench.
 #
 # So the answer must depend on how often giants come, which is a matter of the shape, and on how
 # many jobs arrive behind each, which is a matter of the load. To weigh the two we need long runs,
 # and for those we switch to the library, once we have seen that it does what we do.
 
 # %%
-run = qlib.simulate(juniors[0.85], 10_000, seed=SEED)
+run = qlib.simulate(shop(2, 0.85, test_shape), 10_000, seed=SEED)
 ours = waits_with_two(run.arrivals, run.services)
 check(np.isclose(ours, run.waits, atol=1e-7 * ARRIVALS.mean), "All 10,000 waits are the same.")
 
@@ -145,7 +149,7 @@ check(np.isclose(ours, run.waits, atol=1e-7 * ARRIVALS.mean), "All 10,000 waits 
 #
 # Here $E[S]$ is a junior's mean time, which is twice the expert's. Set this beside chapter 5's
 # formula, and it says that the juniors' wait is $2\rho/(1 + \rho)$ times the expert's, *whatever*
-# the variability. It sees no special merit in being able to slip past a long job. That does not
+# the variability. It makes no allowance for jobs overtaking a long one. That does not
 # settle the sojourn, though. If the wait is long enough, this fixed share of it outweighs the
 # slower repair, and the formula too picks the juniors. Exercise 6.1 finds when.
 
@@ -155,144 +159,196 @@ check(np.isclose(ratio, 2 * 0.7 / 1.7), "At load 0.7 the formula's ratio is 1.4 
 
 # %% [markdown]
 # **The numerical solution.** The state now consists of two numbers, so the random walk of chapter 5
-# is of no use. What rescues us is that a Weibull time of shape below 1 is an *exponential time
-# whose mean $\Theta$ (theta) is itself random*:
+# is of no use. Instead we use the fact that a Weibull time of shape below 1 is a **mixture of
+# exponentials**, an *exponential time whose mean $\Theta$ (theta) is itself random*:
 #
 # $$e^{-(t/b)^\kappa} = E\bigl[e^{-t/\Theta}\bigr].$$
 #
-# Think of each job as secretly easy or hard, and exponential once you know which. This is why long
-# jobs tend to go on: the longer one has lasted, the more likely it is to have drawn a large
-# $\Theta$. Replace the continuous distribution of $\Theta$ by a few well-chosen values, and the
-# Weibull becomes a hyperexponential. Each server is then in one of a few memoryless phases, as in
-# [chapter 4](04_service_variability.ipynb), and the queue that successive arrivals see is a Markov
-# chain. `qlib.exact` solves that chain, adds more values of $\Theta$, and solves it again, until
-# the wait stops changing. It refuses to answer if its error could exceed 0.2%. Exercise 6.5 does
-# this by hand.
+# Think of each job as having a hidden difficulty $\Theta$, and as exponential once that is known.
+# This is why long jobs tend to go on: the longer one has lasted, the more likely it is to have
+# drawn a large $\Theta$. Replace the continuous distribution of $\Theta$ by a few values, chosen by
+# Gaussian quadrature, and the Weibull becomes a hyperexponential. Each server is then in one of a
+# few memoryless phases, as in [chapter 4](04_service_variability.ipynb), and the queue that
+# successive arrivals see is a Markov chain. `qlib.exact` solves that chain, adds more values of
+# $\Theta$, and solves it again, until the wait stops changing. Exercise 6.5 does this by hand.
 #
-# As in chapter 5 we call it through `reference`. Here are both shops, solved.
+# The smaller the shape, the more values it takes. Below a shape of about 0.15 the solver cannot
+# always reach its accuracy, and it fails first at light load. Simulation is no help there either.
+# So `reference`, through which we call the solver, returns no value, and the tables and maps show a
+# dash. Here are both shops.
 
 # %%
-MEASURES = ["mean_in_system", "mean_queue_length", "mean_sojourn", "mean_wait"]
+MEASURES = {
+    "L": "mean_in_system",
+    "Lq": "mean_queue_length",
+    "W": "mean_sojourn",
+    "Wq": "mean_wait",
+}
+measures = list(MEASURES.values())
 one, two = exact_table(expert, reference), exact_table(juniors, reference)
-show(pd.concat([one, two]).sort_values(["queue", "servers"])[["load", "servers", *MEASURES]])
+both = pd.concat([one, two]).sort_values(["queue", "servers"]).set_index(["load", "servers"])
+show(both[measures].map(number))
 
 # %% [markdown]
-# Compare the rows in pairs. The columns for $L_q$ and $W_q$ are about the shelf, and put the first
-# manager's case. Those for $L$ and $W$ count the jobs on the benches too, and are the ones that
-# decide the argument. But before we lean on these numbers, we had better test them.
+# Compare the rows in pairs. The columns for $L_q$ and $W_q$ count only the jobs on the shelf, which
+# are the first manager's concern. Those for $L$ and $W$ count the jobs on the benches too, and are
+# the ones that decide the argument. We test these numbers before we use them.
 #
 # ## The experiment
 #
 # The solver replaced the Weibull by a mixture and the simulator does not, so comparing the two is a
-# real test of that step. We begin with runs of the same size as in chapter 5. About one interval in
-# twenty should miss, and since the rows share their random numbers, they tend to miss together. The
-# last column is positive where Allen–Cunneen is too high.
+# real test of that step. We begin with runs of the same size as in chapter 5, and 95% $t$
+# intervals. If the runs are long enough for the shape, about one interval in twenty should miss.
+# Since the rows share their random numbers, they tend to miss together. The last column is positive
+# where Allen–Cunneen is too high.
 
 # %%
 runs = qlib.sweep(juniors, WEIBULL_RUNS, WEIBULL_CUSTOMERS, warmup=WEIBULL_WARMUP, seed=SEED)
-beside_theory(runs, juniors, measure=MEASURES, allen_cunneen=True)
+
+# %% tags=["hide-input"]
+rows = []
+for (load, queue), (symbol, measure) in product(juniors.items(), MEASURES.items()):
+    found = stats.interval(runs[measure][runs.queue == load])
+    true, guess = getattr(reference(queue), measure), getattr(qlib.allen_cunneen(queue), measure)
+    rows.append([load, symbol, *map(number, [found, true, guess]), guess / true - 1])
+headings = ["load", "measure", "simulated", "exact", "Allen–Cunneen", "its error"]
+results = pd.DataFrame(rows, columns=headings)
+show(results, formats={"its error": "+.1%"})
 
 # %% [markdown]
 # At heavy load such runs are too short to test the solver severely. So we make long ones, by
-# chapter 5's rule of thumb, and ask them to rule out an error of 5% in all four measures at all
-# four loads.
+# chapter 5's rule of thumb, and apply its **equivalence test** at the test shape. An error of 5% is
+# ruled out if the whole 99.8% interval lies within 5% of the solver's answer. We ask for that in
+# all four measures at all four loads.
 
 
 # %%
-def make_long_runs(queue: Queue) -> pd.DataFrame:
-    customers = round(50_000 * (ARRIVALS.scv + queue.service.scv) / (1 - queue.load))
+@cache
+def long_runs(queue: Queue) -> pd.DataFrame:
+    customers = round(50_000 * (ARRIVALS.scv + min(queue.service.scv, 10)) / (1 - queue.load))
     return qlib.replicate(queue, 30, customers, warmup=customers // 50, seed=SEED + 1)
 
 
-long_runs = pd.concat(make_long_runs(queue) for queue in juniors.values())
-exact = [reference(queue) for queue in juniors.values()]
-check_close(long_runs, exact, measure=MEASURES, within=0.05)
+test_juniors = [shop(2, load, test_shape) for load in LOADS]
+tested = pd.concat(long_runs(queue) for queue in test_juniors)
+check_close(tested, map(reference, test_juniors), measure=measures, within=0.05)
 
 # %% [markdown]
-# Again we put Allen–Cunneen through the same check. It passes only where the whole 99.8% interval
-# of the mean wait lies within 5% of it, and a pass says no more than that.
+# Again we make sure that the test can fail.
+
+
+# %%
+def passes(answer: float, queue: Queue) -> bool:
+    found = stats.interval(long_runs(queue).mean_wait, level=0.998)
+    return 0.95 * answer < found.low and found.high < 1.05 * answer
+
+
+wrong = [passes(k * reference(q).mean_wait, q) for q in test_juniors for k in (0.93, 1.07)]
+check(not any(wrong), "Answers that are 7% too low or too high fail at every load.")
+
+# %% [markdown]
+# Then we put the exact answer and Allen–Cunneen through it, at your own shape. A pass says only
+# that an answer is within 5%. Where even the exact answer fails, the runs are too short for the
+# shape, and say nothing about the formula.
 
 
 # %%
 def judge(queue: Queue) -> dict:
-    found = stats.interval(long_runs.mean_wait[long_runs.load == queue.load], level=0.998)
-    guess = qlib.allen_cunneen(queue).mean_wait
-    passes = 0.95 * guess < found.low and found.high < 1.05 * guess
-    row = {"load": queue.load, "simulated (99.8%)": found, "exact": reference(queue).mean_wait}
-    return row | {"Allen–Cunneen": guess, "passes": passes}
+    found = stats.interval(long_runs(queue).mean_wait, level=0.998)
+    row = {"load": queue.load, "simulated (99.8%)": number(found)}
+    for name, solve in {"exact": reference, "Allen–Cunneen": qlib.allen_cunneen}.items():
+        wait = solve(queue).mean_wait
+        row |= {name: number(wait), f"{name} passes": passes(wait, queue)}
+    return row
 
 
 verdicts = pd.DataFrame(judge(queue) for queue in juniors.values())
 show(verdicts)
 
-# %%
-far_out = abs(verdicts["exact"] / verdicts["Allen–Cunneen"] - 1) > 0.05
-check(~(far_out & verdicts.passes), "Allen–Cunneen passes at no load where it is over 5% out.")
-
 # %% [markdown]
 # ## The wait and the sojourn disagree
 #
-# Which shop is better? The figure splits the exact sojourn into its two parts. Going from one
-# server to two, the wait shrinks and the service doubles. The nurses care about the whole bar.
+# Which shop is better? The figure splits the exact sojourn into its two parts. Each pair of bars is
+# scaled so that the expert's sojourn is 100%, and the numbers on top are in time units. Going from
+# one server to two, the wait shrinks and the service doubles. The nurses care about the whole bar.
 
 # %% tags=["hide-input"]
-axes = plots.subplots(1, 4, height=3.0)
+axes = plots.subplots(1, 4, height=3.0, sharey=True)
 for ax, load in zip(axes, LOADS, strict=True):
     places, pair = ["one\nfast", "two\nslow"], [expert[load], juniors[load]]
-    waiting = [reference(queue).mean_wait for queue in pair]
-    serving = [queue.service.mean for queue in pair]
-    ax.bar(places, waiting, 0.65, label="wait")
-    tops = ax.bar(places, serving, 0.65, waiting, label="service", color=plots.COLORS[4])
-    totals = np.add(waiting, serving)
-    ax.bar_label(tops, [f"{total:.4g}" for total in totals], padding=2)
-    ax.set(title=f"load {load}", ylim=(0, 1.13 * totals.max()))
+    totals = np.array([reference(queue).mean_sojourn for queue in pair])
+    serving = np.array([100 * queue.service.mean for queue in pair]) / totals[0]
+    waiting = 100 * totals / totals[0] - serving
+    waiting, serving = np.nan_to_num([waiting, np.where(np.isnan(waiting), 0, serving)])
+    ax.bar(places, waiting, 0.65, label="wait", color=plots.COLORS[4])
+    ax.bar(places, serving, 0.65, waiting, label="service", color=plots.COLORS[0])
+    for place, total, top in zip(places, totals, waiting + serving, strict=True):
+        ax.text(place, top + 2, number(total) or "not\nsolved", ha="center", va="bottom", size=8.5)
+    ax.set(title=f"load {load}")
     ax.grid(False, axis="x")
-axes[0].set(ylabel="mean_sojourn")
+axes[0].set(ylabel="mean sojourn (% of the expert's)", ylim=(0, max(110, 1.08 * ax.get_ylim()[1])))
 figure("Two slow servers have the shorter wait, and twice the service time.", legend="above")
 
 # %% [markdown]
-# Each panel has its own scale, so compare the bars only within a pair. Watch the proportions change
-# from left to right. In a quiet shop the service is a large part of the bar, and doubling it is a
-# heavy price. In a busy one nearly all of the bar is waiting, and the speed of a single repair
-# hardly shows.
+# The larger the share of service in the expert's bar, the more it costs to double it. That share
+# falls as the load rises, so the speed of a single repair matters less in a busy shop.
 #
-# At heavy load the two bars differ by little compared with the noise in a run, and independent runs
-# would not tell them apart. So we use **common random numbers**, as in [chapter 3](03_sjf.ipynb).
-# Given the same seed, the expert gets the very jobs that the juniors got, at the very same times,
-# and both shops meet the same giants. We take two servers minus one, so a negative number favours
-# the juniors. First the change in the wait:
+# At heavy load the two bars can differ by less than the noise in a run, and independent runs would
+# not tell them apart. So we use **common random numbers**, as in [chapter 3](03_sjf.ipynb). Given
+# the same seed, the expert gets the very jobs that the juniors got, at the very same times, and
+# both shops meet the same giants. We take two servers minus one in each pair of runs, so a negative
+# number favours the juniors, and give a paired $t$ interval. First the change in the wait:
 
 # %%
 paired = qlib.sweep(expert, WEIBULL_RUNS, WEIBULL_CUSTOMERS, warmup=WEIBULL_WARMUP, seed=SEED)
-changes = (runs[MEASURES] - paired[MEASURES]).assign(load=runs.queue)
-beside_theory(changes, two.mean_wait - one.mean_wait)
-check(changes.mean_wait < 0, "In every pair of runs the juniors have the shorter mean wait.")
+changes = (runs[measures] - paired[measures]).groupby(runs.queue.rename("load"))
+
+
+def show_changes(measure: str) -> None:
+    found = changes[measure].apply(stats.interval).to_frame("simulated change")
+    show(found.assign(exact=(two[measure] - one[measure]).to_numpy()).map(number))
+
+
+show_changes("mean_wait")
 
 # %% [markdown]
 # Compare the widths of these intervals with those of the experiment's table, which came from the
-# same runs of the juniors. Like those, they can miss together, so we let the long runs check the
-# exact savings, by giving their jobs to the expert too.
+# same runs of the juniors. Like those, they can miss together. So we check the exact savings on the
+# long runs at the test shape, by giving their jobs to the expert too.
 
 # %%
-long_paired = pd.concat(make_long_runs(queue) for queue in expert.values())
-long_changes = long_runs.assign(mean_wait=long_runs.mean_wait - long_paired.mean_wait)
-check_close(long_changes, two.mean_wait - one.mean_wait, within=0.05)
+test_expert = [shop(1, load, test_shape) for load in LOADS]
+long_paired = pd.concat(long_runs(queue) for queue in test_expert)
+long_changes = tested.assign(mean_wait=tested.mean_wait - long_paired.mean_wait)
+true_changes = exact_table(test_juniors, reference).mean_wait
+true_changes -= exact_table(test_expert, reference).mean_wait
+check_between(long_changes, None, 0, "At all four loads the juniors have the shorter mean wait.")
+check_close(long_changes, true_changes, within=0.05)
 
 # %% [markdown]
 # Now the change in the sojourn, from the short runs again.
 
 # %%
-beside_theory(changes, two.mean_sojourn - one.mean_sojourn, measure="mean_sojourn")
+show_changes("mean_sojourn")
+
+# %% tags=["hide-input"]
+intervals = changes.mean_sojourn.apply(stats.interval)
+exact_changes = dict(zip(LOADS, two.mean_sojourn - one.mean_sojourn, strict=True))
+held = [load for load in LOADS if exact_changes[load] in intervals[load]]
+say(
+    f"The interval excludes zero {wording.at_loads(x for x in LOADS if 0 not in intervals[x])}, "
+    f"and holds the exact change {wording.at_loads(held)}."
+)
 
 # %% [markdown]
 # The exact changes in the wait and in the sojourn differ by the expert's mean service time. That is
 # what the juniors add to each repair, and they win only if they take more than that off the wait.
 #
-# Where an interval holds zero, the runs alone cannot name a winner. The exact answer can, but ask
-# first whether the win is worth having. No hospital knows its arrival rate well enough to act on a
-# difference of a fraction of one per cent. So we give each change as a share of the expert's
-# sojourn, and **call anything under 1% a tie**. The hospital may then choose on other grounds, such
-# as who does the repairs when somebody is ill.
+# An interval that excludes zero is the same as a paired $t$ test that finds a difference at the 5%
+# level. That does not make the difference large. So ask whether the win is worth having. No
+# hospital knows its arrival rate well enough to act on a difference of a fraction of one per cent.
+# So we give each change as a share of the expert's sojourn, and **call anything under 1% a tie**.
+# The hospital may then choose on other grounds, such as who does the repairs when somebody is ill.
 
 
 # %%
@@ -302,7 +358,8 @@ def sojourn_change(load: float, shape: float = WEIBULL_SHAPE) -> float:
 
 
 change = np.array([sojourn_change(load) for load in LOADS])
-show({"load": LOADS, "change": change, "a tie": abs(change) < 0.01}, formats={"change": "+.2%"})
+ties = [None if np.isnan(x) else abs(x) < 0.01 for x in change]
+show({"load": LOADS, "change": change, "a tie": ties}, formats={"change": "+.2%"})
 
 # %% [markdown]
 # ### Why
@@ -315,8 +372,8 @@ show({"load": LOADS, "change": change, "a tie": abs(change) < 0.01}, formats={"c
 #
 # **Step 1: the expert's shop.** A job adds $S$ to the work present for as long as it waits, and
 # then an amount that falls from $S$ to 0 during a time $S$. Drawn against time, that is a rectangle
-# followed by chapter 4's triangle. Jobs come at the rate $\lambda$, and their size is independent
-# of their wait. So the average work present is
+# followed by a triangle, as in chapter 4. Jobs come at the rate $\lambda$, and their size is
+# independent of their wait. So the average work present is
 #
 # $$V_1 = \lambda \bigl(E[S] \, W_{q,1} + E[S^2]/2\bigr).$$
 #
@@ -332,7 +389,7 @@ show({"load": LOADS, "change": change, "a tie": abs(change) < 0.01}, formats={"c
 # $$W_{q,1} - W_{q,2} = \frac{1 + c_s^2}{2} \, E[S] - \frac{V_2 - V_1}{\rho}.$$
 #
 # The first term is the first manager's point. It is the mean remainder of a job in progress, which
-# an arrival can now slip past. The second term is the price of the idle junior.
+# an arrival can now overtake. The second term is the wait that the idle junior adds.
 #
 # **Step 4: add the service,** which takes $E[S]$ longer. This is the second manager's point:
 #
@@ -350,7 +407,7 @@ show({"load": LOADS, "change": change, "a tie": abs(change) < 0.01}, formats={"c
 #
 # ### Where it reverses
 #
-# An exact answer takes a moment, so we can afford a whole map of them. `on_map` works out any
+# The solver is fast, so we can afford a whole map of exact answers. `on_map` works out any
 # function of load and shape over a grid.
 
 
@@ -366,33 +423,37 @@ def on_map(function: Callable[[float, float], float]) -> pd.DataFrame:
 longer = on_map(sojourn_change)
 ax = error_map(plots.subplots(height=3.4), longer)
 error_key(ax, "change in the mean sojourn, from one fast server to two slow ones (%)")
-figure("Two slow servers lose at shapes near 1, and win at small shapes.", "gg2_sojourn_map")
-check([longer.loc[1.0].min() > 0, longer.loc[0.4].min() < 0], "Each manager is right somewhere.")
+figure("The change in the sojourn from one server to two, by load and shape.", "gg2_sojourn_map")
+check(longer.loc[1.0] > 0, "With exponential service the expert is better at every load.")
+check(longer.loc[0.4].min() < 0, "At shape 0.4 the juniors are better at some load.")
 
 # %% [markdown]
 # Each cell is one pair of shops. A positive number is the percentage by which the juniors keep the
 # equipment longer, a negative one is a win for them, and a grey cell is a tie. Lower rows have more
 # variable service, and the top row is the exponential. Follow the row for your shape from left to
-# right, and see whether the sign changes. Then go down a column, and watch the giant jobs turn the
-# argument. The border between the two signs is the answer to the hospital's question.
+# right, and see whether the sign changes. Then go down a column, and see how more variable service
+# favours the juniors. The border between the two signs is the answer to the hospital's question.
 #
-# Towards full load the percentages fade, whatever their sign. The difference between the shops
-# stays of the order of a service time, while the sojourn itself grows without limit. So in a very
-# busy shop the choice matters little, and what the hospital needs is more capacity of either kind.
+# As the load tends to 1 the percentages must tend to zero, though a row need not do so steadily.
+# The difference between the shops stays bounded, while the sojourn itself grows without limit. So
+# in a busy enough shop the choice matters little, and what the hospital needs is more capacity of
+# either kind.
 #
 # Step 3 gives us an independent test of every cell. The juniors should save some of the wait, but
-# never more than the mean remainder of a job.
+# never more than the mean remainder of a job. At very small shapes they save nearly all of it, so
+# we allow for the solver's own error.
 
 
 # %%
 def share_of_remainder(load: float, shape: float) -> float:
     fast, slow = shop(1, load, shape), shop(2, load, shape)
     remainder = (1 + fast.service.scv) / 2 * fast.service.mean
-    return (reference(fast).mean_wait - reference(slow).mean_wait) / remainder
+    saving = reference(fast).mean_wait - reference(slow).mean_wait
+    return (saving - reference(slow).error) / remainder
 
 
-saved = on_map(share_of_remainder)
-check((saved > 0) & (saved < 1), "In every cell the wait falls, by less than the remainder.")
+saved = on_map(share_of_remainder).stack().dropna()
+check((saved > 0) & (saved < 1), "In every solved cell the wait falls, by less than the remainder.")
 
 # %% [markdown]
 # ## A map of Allen–Cunneen's error
@@ -417,21 +478,20 @@ error_key([left, right], "error of the Allen–Cunneen mean wait (%)")
 figure("Allen–Cunneen's error by load and shape, for one server and for two.", "gg2_error_map")
 
 # %% [markdown]
-# These maps are for looking things up. Find the load and the shape nearest to your own, and the
-# cell says how much to distrust the formula there. Between the two maps, see what the second server
-# does to the same cell. Along a row, see how the error fades towards the heaviest load. Here is the
-# largest error in each column, over both maps.
+# Find the load and the shape nearest to your own, and the cell gives the formula's error there.
+# Between the two maps, see what the second server does to the same cell. Here is the largest error
+# at each load, over both maps and all the rows that have no dash.
 
 # %%
-largest = pd.concat([errors_one, errors_two]).abs().max()
+largest = pd.concat([errors_one, errors_two]).dropna().abs().max()
 show(largest.rename("largest error"), formats={"largest error": ".1%"})
 check(largest.idxmin() == 0.925, "It is smallest at the heaviest load.")
 
 # %% [markdown]
 # The explorer shows one row of both maps at a time, with the waits behind the percentages. It
-# starts at this chapter's shape. Slide the shape down from 1 and watch what happens to the gap
-# between the lines. Then raise the load: does the error shrink in time units too, or only as a
-# share of the wait?
+# starts at the test shape. Slide the shape down from 1 and watch what happens to the gap between
+# the lines. Then raise the load: does the error shrink in time units too, or only as a share of the
+# wait?
 
 # %%
 rows = []
@@ -450,12 +510,12 @@ explore(
     hue="queue",
     sliders="shape",
     readout=["exact", "Allen–Cunneen"],
-    start={"shape": WEIBULL_SHAPE},
-    formats={"error": "+.1%"},
+    start={"shape": test_shape},
+    formats={"error": "+.1%", "exact": ".4g", "Allen–Cunneen": ".4g"},
 )
 
 # %% [markdown]
-# ### Two errors in one
+# ### Two sources of error
 #
 # The maps hold for this chapter's arrivals only, and other arrivals can change even the sign. With
 # two servers the approximation makes two separate mistakes, and we have met both.
@@ -463,15 +523,15 @@ explore(
 # - **It misjudges the arrivals** (chapter 5), coming out too high for regular ones and often too
 #   low for bursty ones. A second server magnifies this, since a job now waits only if *several*
 #   have come close together, which regular arrivals seldom do and bursty ones often do.
-# - **It overstates the harm of variable service** (chapter 4), because it does not know that jobs
-#   can slip past a long one. This pushes it too high.
+# - **It overstates the harm of variable service** (chapter 4), because it ignores that jobs can
+#   overtake a long one. This pushes it too high.
 #
-# Let us try the three kinds of arrivals from chapter 5, at our own shape.
+# Let us try the three kinds of arrivals from chapter 5, at the test shape.
 
 # %%
 bursts = qlib.HyperExponential(probs=(0.75, 0.25), means=(1, 5))
 KINDS = {"regular (Erlang-3)": Erlang(3, 1), "Poisson": Exponential(1), "bursty (H2)": bursts}
-service, rows = Weibull(WEIBULL_SHAPE, mean=1), []
+service, rows = Weibull(test_shape, mean=1), []
 for kind, servers in product(KINDS, [1, 2]):
     queues = [Queue.at_load(load, service, servers, arrivals=KINDS[kind]) for load in LOADS]
     rows.append([kind, servers, *map(error, queues)])
@@ -484,26 +544,28 @@ show(by_kind, "gg2_by_arrivals", dict.fromkeys(columns, "+.1%"))
 # %% [markdown]
 # The Poisson pair is the one to start from. Its first row is zero, because there the formula is
 # Pollaczek–Khinchine, so its second row shows the mistake about service on its own. With regular
-# arrivals the two mistakes add up. With bursty arrivals they pull opposite ways, and either can
-# win.
+# arrivals the two mistakes add up. With bursty arrivals they have opposite signs, and either can be
+# the larger.
 
 # %%
 regular_1, regular_2, poisson_1, poisson_2, bursty_1, bursty_2 = by_kind[columns].to_numpy()
 check((regular_2 > regular_1) & (regular_1 > 0), "Regular: too high, and more so for two servers.")
 check(np.isclose(poisson_1, 0) & (poisson_2 > 0), "Poisson: exact for one, and too high for two.")
-check((bursty_1 < 0) & (bursty_2 < poisson_2), "Bursts pull the error down, below zero for one.")
+check(bursty_1 < 0, "Bursty: too low for one server.")
+check(bursty_2 < poisson_2, "Bursty: for two, the signed error is below that for Poisson arrivals.")
 
 # %% [markdown]
 # ## Trap: checking the approximation on the wrong measure
 #
 # An engineer who wants to test Allen–Cunneen will often compare $W$ or $L$, since those are what a
 # shop records. But $W$ is the wait plus a mean service time that the formula gets right by
-# construction. At light load, where the approximation tends to be weakest, that service time is a
-# large part of $W$ and dilutes the error. Here is the same formula on the same queue, two juniors
-# at load 0.25, scored both ways.
+# construction. At light load, where the approximation tends to be weakest, that service time can be
+# a large part of $W$, and makes the relative error look small. Here is the same formula on the same
+# queue, two juniors at load 0.25 and the test shape, scored both ways.
 
 # %%
-guess, truth = qlib.allen_cunneen(shop(2, 0.25)), reference(shop(2, 0.25))
+quiet = shop(2, 0.25, test_shape)
+guess, truth = qlib.allen_cunneen(quiet), reference(quiet)
 on_wait = guess.mean_wait / truth.mean_wait - 1
 on_sojourn = guess.mean_sojourn / truth.mean_sojourn - 1
 show({"error in $W_q$": f"{on_wait:+.1%}", "error in $W$": f"{on_sojourn:+.1%}"})
@@ -515,7 +577,7 @@ show({"error in $W_q$": f"{on_wait:+.1%}", "error in $W$": f"{on_sojourn:+.1%}"}
 
 # %%
 waiting_share = truth.mean_wait / truth.mean_sojourn
-check(np.isclose(on_sojourn, on_wait * waiting_share), "The error is diluted by just that share.")
+check(np.isclose(on_sojourn, on_wait * waiting_share), "The two errors differ by that factor.")
 
 # %% [markdown]
 # **The remedy** is to score a formula on the part that it actually predicts, which is $W_q$, and at
@@ -528,26 +590,30 @@ check(np.isclose(on_sojourn, on_wait * waiting_share), "The error is diluted by 
 #
 # ## Findings
 #
-# - With two servers and Weibull service, long runs rule out an error of 5% between simulation and
-#   the solver, in $L$, $L_q$, $W$ and $W_q$ at all four loads.
-# - Two servers of half the speed give a shorter mean wait than one fast server, at every load and
-#   shape mapped. They save less than the mean remainder of a job.
+# - With two servers and Weibull service of the test shape, long runs rule out an error of 5%
+#   between simulation and the solver, in $L$, $L_q$, $W$ and $W_q$ at all four loads.
+# - Two servers of half the speed give a shorter mean wait than one fast server, in every solved
+#   cell of our map. They save less than the mean remainder of a job.
 # - They can shorten the sojourn only if service is more variable than exponential, and the load is
-#   high enough. At shape 0.4 they do.
-# - Allen–Cunneen is a formula for busy queues: on our maps its largest error is least at the
-#   heaviest load. With Erlang-3 arrivals a second server makes it worse, and with Poisson arrivals
-#   it is exact for one server only.
+#   high enough. At shape 0.4 they do so at some of the loads mapped.
+# - On our maps, from load 0.25 to 0.925, Allen–Cunneen's largest error is least at the heaviest
+#   load. At the test shape, a second server makes it worse for Erlang-3 arrivals, and for Poisson
+#   arrivals it is exact for one server only.
 # - Scoring it on the sojourn hides part of its error.
 
 # %% tags=["hide-input"]
-from qlib.notebook import say, wording  # noqa: E402
-
 outcome = wording.changes_in_words(dict(zip(LOADS, change, strict=True)))
+unsolved = errors_two.columns[errors_two.loc[WEIBULL_SHAPE].isna()]
 say(
     f"With {wording.distribution_in_words(ARRIVALS, 'gaps')} and shape {WEIBULL_SHAPE:g}, the "
-    f"juniors' mean sojourn is {outcome}. The 5% check rejects Allen–Cunneen for two servers "
-    f"{wording.at_loads(verdicts.load[~verdicts.passes])}."
+    f"juniors' mean sojourn is {outcome}. For two servers Allen–Cunneen passed the 5% test "
+    f"{wording.at_loads(verdicts.load[verdicts['Allen–Cunneen passes']])}, and the exact wait "
+    f"passed {wording.at_loads(verdicts.load[verdicts['exact passes']])}."
 )
+if test_shape != WEIBULL_SHAPE:
+    say(f"Runs at this shape cannot be relied on, so the tests used shape {test_shape:g}.")
+if unsolved.size:
+    say(f"For two servers the solver cannot reach its accuracy {wording.at_loads(unsolved)}.")
 
 # %% [markdown]
 # ## Exercises
@@ -566,13 +632,14 @@ say(
 # The saving is $\frac{c_a^2 + c_s^2}{2} \cdot \frac{\rho}{1 + \rho} \cdot E[S]$, so the juniors win
 # if $c_a^2 + c_s^2 > 2(1 + \rho)/\rho$. At shape $1/2$ the left side is $16/3$, which gives
 # $\rho > 0.6$. At shape 0.6 it is 3.42, and the right side never falls below 4, so the formula
-# always picks the expert. It has the right idea, but is too slow to change sides.
+# always picks the expert. It understates what the juniors save, so it asks for more variability and
+# more load than they really need.
 
 # %% tags=["solution"]
 fast_and_slow = [Queue(Erlang(3, 1), Weibull(0.5, mean=0.6 * c), c) for c in (1, 2)]
 guessed = [qlib.allen_cunneen(queue).mean_sojourn for queue in fast_and_slow]
 true = [qlib.exact(queue).mean_sojourn for queue in fast_and_slow]
-check([np.isclose(*guessed), true[1] < true[0]], "Where the formula is level, the juniors lead.")
+check([np.isclose(*guessed), true[1] < true[0]], "The formula has a tie, but the juniors win.")
 
 # %% [markdown]
 # **Exercise 6.2.** Extend `waits_with_two` to any number of servers. A third junior joins the shop
@@ -626,7 +693,8 @@ check_answer("my_dealt", qlib.exact(Queue(Erlang(6, 2), shared.service)).mean_wa
 # **Solution.**
 # Each junior sees the sum of two Erlang-3 gaps, which is Erlang-6 of mean 2. These arrivals are
 # more regular, which helps. But a job can now be stuck behind a long one while the other bench is
-# free, which hurts far more. The whole advantage of two servers came from the shared shelf.
+# free, which hurts far more. Without the shared shelf, the juniors lose even their advantage in the
+# wait.
 
 # %% tags=["solution"]
 dealt = qlib.simulate(shared, 4_000_000, seed=SEED, arrays=True)
@@ -637,12 +705,12 @@ alone = Queue(shared.arrivals, shared.service.with_mean(0.7))
 plans = {"shared shelf": shared, "expert": alone, "separate shelves": own_shelf}
 plan_waits = {name: qlib.exact(plan).mean_wait for name, plan in plans.items()}
 show(plan_waits)
-check(np.diff(list(plan_waits.values())) > 0, "With separate shelves the expert wins the wait too.")
+check(np.diff(list(plan_waits.values())) > 0, "Separate shelves give the longest mean wait.")
 
 # %% [markdown]
 # **Exercise 6.4.** Suppose that the hospital hires a second *expert* instead, so that service times
-# stay as they were. Starting from one server at load 0.85, by what factor does the mean wait fall?
-# Would Allen–Cunneen have told you?
+# stay as they were. Starting from one server at load 0.85 and the test shape, by what factor does
+# the mean wait fall? Would Allen–Cunneen have told you?
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
@@ -655,7 +723,7 @@ check(np.diff(list(plan_waits.values())) > 0, "With separate shelves the expert 
 # today's queue has not been checked on the queue that you plan to build.
 
 # %% tags=["solution"]
-before, after = shop(1, 0.85), shop(2, 0.425)
+before, after = shop(1, 0.85, test_shape), shop(2, 0.425, test_shape)
 factor = reference(before).mean_wait / reference(after).mean_wait
 promised = qlib.allen_cunneen(before).mean_wait / qlib.allen_cunneen(after).mean_wait
 show({"exact factor": factor, "by Allen–Cunneen": promised})
@@ -697,15 +765,15 @@ check([abs(step["error"]) < 0.001 for step in steps[3:]], "Eight branches are go
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
-# Each further bench guards against one more giant being in the shop at the same time, and adds the
+# With each further bench it takes one more giant to block the shop. Each also adds the
 # same amount to every repair. Try shapes 0.4, 0.5 and 0.8.
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# The more variable the jobs, the more benches pay. The mean is not everything, though: with $c$
-# benches the largest jobs take $c$ times as long, and they may be the equipment that matters most.
-# And if the expert can tell a loose cable at a glance, [shortest job first](03_sjf.ipynb) lets it
-# past the waiting giants with no loss of speed.
+# The more variable the jobs, the larger the best number of benches. The mean is not everything,
+# though: with $c$ benches the largest jobs take $c$ times as long, and they may be the equipment
+# that matters most. And if the expert can tell a loose cable at a glance,
+# [shortest job first](03_sjf.ipynb) lets it past the waiting giants with no loss of speed.
 
 # %% tags=["solution"]
 sojourns = pd.DataFrame(index=pd.Index([1, 2, 3], name="servers"))
