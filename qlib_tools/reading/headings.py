@@ -79,7 +79,8 @@ _NAMES = {
 # Other kinds of column, which have exact names only.
 _OTHER_NAMES = {
     "beginning": "start started starttime begin began",  # of a whole call, or of its service
-    "entering": "enter enters join joins login",  # values that name an event
+    "entering": "enter enters arrives join joins login",  # these two are values that name events
+    "leaving": "exits leaves departs logout",
     "departure_date": "departuredate datedeparture enddate",
     "agent": "agent agentid agentname server operator answeredby servedby handledby",
     "label": "id name code number minute hour day month year",
@@ -143,6 +144,8 @@ def is_planned(heading: str) -> bool:
 def _stem(heading: str) -> str:
     """Return a heading's words joined, without filler and unit: "Wait time (s)" gives "wait"."""
     found = _words_outside_brackets(heading)
+    if re.match(r"(?i)\s*in (unix|seconds|minutes|hours)\b", heading):  # not a time "in"
+        return ""
     if len(found) > 2 and found[-2] == "in" and found[-1] in UNITS:
         del found[-2]
     kept = [w for w in found if not _FILLER.fullmatch(w) and (w not in UNITS or w == "day")]
@@ -251,10 +254,8 @@ def _is_second_line(row: list[str]) -> bool:
     """Return whether a row continues the header, with cells such as "in minutes" or "hh:mm"."""
 
     def is_unit(cell: str) -> bool:
-        found = set(words(cell)) - {"in"}
-        if re.fullmatch(r"[-ymdhst:/. ()\[\]]+", folded(cell)):
-            return True
-        return bool(found) and all(word in UNITS or _FILLER.fullmatch(word) for word in found)
+        pattern = re.fullmatch(r"[-ymdhst:/. ()\[\]]+|.*\bunix\b.*|time", folded(cell))
+        return bool(pattern or unit_of(cell))
 
     return any(map(is_unit, row)) and not any(is_data(cell.strip(" ([")) for cell in row)
 

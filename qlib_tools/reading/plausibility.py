@@ -91,7 +91,8 @@ def check_events(reading: Reading) -> None:
             f"columns={quoted(event.name)}, values={quoted(time.name)}, aggfunc='first')"
         )
     for event in [] if timed_rows else kinds:
-        if _has_label(event, "arrival", "entering", "start") and _has_label(event, "departure"):
+        enters = _has_label(event, "arrival", "entering", "start")
+        if enters and _has_label(event, "departure", "leaving"):
             raise QlibError(
                 f"a row is an event, not a customer: {event} holds {listed(event.labels, 6)}; "
                 "make a row for each customer, with the times of arrival and departure"

@@ -19,8 +19,8 @@ from qlib_tools.reading import headings, outcomes, plausibility, roles, timeline
 from qlib_tools.reading.log import Log
 from qlib_tools.reading.messages import counted, listed, option, printable, timed
 from qlib_tools.reading.quantities import read_amounts, read_numbers, read_time
-from qlib_tools.reading.questions import Question, ask_once, offering_call
-from qlib_tools.reading.sources import fetch, open_source
+from qlib_tools.reading.questions import BLANK, Question, ask_once, offering_call
+from qlib_tools.reading.sources import Source, fetch, open_source
 from qlib_tools.reading.table import Options, Roles
 from qlib_tools.reading.times import DAY, Times, regular_step, rounded
 from qlib_tools.reading.timestamps import DATE_ORDERS, SPREADSHEET_1970
@@ -241,7 +241,7 @@ def _read_services(content: Any, name: str, options: Options) -> Times:
 
 
 def _read(content: Any, name: str, options: Options, services: Times | None) -> Log:
-    """Choose the columns from the first rows, and then read all the rows of those columns."""
+    """Return the log in a file, after choosing its columns from the first rows."""
     absent = ("outcome", "service", "departure") if services else ("outcome",)
     wanted = {role: options.named.get(role) for role in roles.ROLES if role not in absent}
     source = open_source(content, wanted, options)
@@ -250,6 +250,20 @@ def _read(content: Any, name: str, options: Options, services: Times | None) -> 
     reading = roles.first_reading(sample)
     plausibility.check_events(reading)
     chosen = roles.choose_roles(reading)
+    try:
+        return _read_chosen(source, name, reading, chosen, services)
+    except Question as question:
+        if "service" in reading.by_elimination:  # a command must not confirm that assumption
+            question.answer["service"] = BLANK
+            question.args = (f"{question.args[0]}\n{sample.show(chosen)}",)
+        raise
+
+
+def _read_chosen(
+    source: Source, name: str, reading: roles.Reading, chosen: Roles, services: Times | None
+) -> Log:
+    """Return the log in all the rows of the chosen columns."""
+    sample, options = reading.sample, reading.sample.options
     if "count" not in chosen and (outcome := outcomes.find_column(sample, chosen)):
         chosen["outcome"] = outcome
     filters = [sample.table.locate(condition[0], "where") for condition in options.conditions]

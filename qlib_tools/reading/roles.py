@@ -401,10 +401,12 @@ class Reading:
         instants = [column for column in sample.instants if column not in sample.gaps]
         if len(instants) < 2 or self.has("start", "count") or sample.options.sampled:
             return
-        if "departure" in self.named or (self.has("arrival") and self.has(*DURATIONS)):
-            return
         ends = roles.get("arrival", instants[0]), roles.get("departure", instants[-1])
         stay, known = sample.span(*ends), {roles[role] for role in DURATIONS if role in roles}
+        if "service" not in self.named and ends in sample.ends_of(roles.get("service")):
+            known.remove(roles["service"])  # it holds the whole stay
+        if "departure" in self.named or (known and self.has("arrival")):
+            return
         parts = [c for c in sample.amounts if c not in ends][:_MOST_COMPARED]
         parts = [c for c in parts if not matching_scale(stay, sample.amounts[c].values)]
         for pair in combinations(parts, 2):
@@ -467,10 +469,11 @@ class Reading:
             instants = instants[1:]
         remedy = f"{option('service')}, {option('departure')} or {option('service_file')}"
         if not (amounts or instants):
+            report = "it is a report of totals, and " if self.has("count") else ""
             raise QlibError(
-                f"no column holds times of service; give {remedy}. Without them the file shows "
-                "how many customers come and when, but not their waits or the servers needed. A "
-                f"few timed services, in a file of their own, are enough\n{sample.show(self.roles)}"
+                f"{report}no column holds times of service; give {remedy}. Without them the file "
+                "shows how many customers come and when, but not their waits or the servers "
+                f"needed. For those, time a sample of services\n{sample.show(self.roles)}"
             )
         if len(amounts) == 1 and not (instants or self.blanks or sample.table.layout.has_header):
             self.roles["service"] = amounts[0]
@@ -522,21 +525,23 @@ class Reading:
 def _report_columns(sample: Sample) -> Roles:
     """Return the time and the count of a report: evenly spaced times with a count beside them."""
     named = sample.named
+    insisting = sample.options.as_is and "arrival" in named
+    found = {c: t for c, t in sample.instants.items() if c is named.get("arrival", c)}
+    whole_days = "arrival" not in named and all(times.bare for times in found.values())
+    if whole_days:  # each date must then have one row
+        found = {c: t for c, t in sample.days.items() if len(c.labels) == t.values.size}
     if "count" in named:
         counts, fewest = [named["count"]], 2
-    elif named.keys() & {"gaps", "start", "departure", "outcome"} or (
-        sample.options.as_is and "arrival" in named
-    ):
+    elif insisting or named.keys() & {"gaps", "start", "departure", "outcome"}:
         return {}
     else:
-        counts = [c for c in sample.counts() if c.names("count") and c not in named.values()]
-        fewest = 3
-    found = {c: t for c, t in sample.instants.items() if c is named.get("arrival", c)}
-    if all(column in counts for column in found):  # the rows may be whole days
-        found = {c: t for c, t in sample.days.items() if len(c.labels) == t.values.size}
+        free = [column for column in sample.counts() if column not in named.values()]
+        daily = [c for c in free if whole_days and c.suggests("count", "arrival")]
+        counts, fewest = [c for c in free if c.names("count")] + daily, 3
     for column, times in found.items():
         distinct = np.unique(finite(times.values))
-        if counts and not times.bare and distinct.size >= fewest:
+        usable = times.kind == "date" if whole_days else not times.bare
+        if counts and usable and distinct.size >= fewest:
             monthly = np.diff(distinct).min() >= 28 * DAY
             if monthly or regular_step(distinct) >= SHORTEST_INTERVAL:
                 sample.instants[column] = times
@@ -567,6 +572,7 @@ def choose_roles(reading: Reading) -> Roles:
     reading.add_gaps_and_dates()
     if not reading.doubts:
         return reading.roles
+    # The outcome is left out: it is found again later, and has its own questions.
     sure = {role: c for role, c in reading.roles.items() if role not in reading.blanks}
     answer: dict[str, Any] = {r: sure[r].reference if r in sure else None for r in ROLES[:-1]}
     answer |= dict.fromkeys(reading.blanks, BLANK)

@@ -17,7 +17,7 @@ import tempfile
 import zipfile
 import zlib
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
 from itertools import islice
@@ -53,6 +53,7 @@ _PREVIEW = 1000  # the columns are identified from this many rows
 _BATCH = 100_000  # rows converted at a time
 _BLOCK = 1 << 22  # bytes read at a time, and the longest line that is always accepted
 _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_IN_MEMORY = pd.DataFrame | Mapping | pd.Series | pd.Index | np.ndarray | list | tuple
 _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(\[)?\s*\{\s*"')
 _COMPRESSED: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -135,7 +136,7 @@ def _explained(action: str, *errors: type[Exception]) -> Iterator[None]:
 
 def _as_frame(source: Any) -> pd.DataFrame:
     with suppress(ValueError, TypeError):
-        if source is not None:
+        if isinstance(source, _IN_MEMORY):
             return pd.DataFrame(source)
     raise checks.refuse("a log", "a path, an open file, a DataFrame or equal columns", source)
 

@@ -104,7 +104,7 @@ def column_text(cells: list[Any]) -> Any:
         text = pa.array(cells).cast(pa.string())
         return pc.replace_substring_regex(text, r"^-?\d+\.\d+$", rf"\0{STORED}")
     if types <= {dt.datetime, dt.date} and all(
-        cell.year > 1900 and not getattr(cell, "tzinfo", None) for cell in cells
+        1900 < cell.year < 2200 and not getattr(cell, "tzinfo", None) for cell in cells
     ):
         return pa.array(pd.DatetimeIndex(cells)).cast(pa.string())
     return trimmed(pa.array(cells if types == {str} else map(cell_text, cells), pa.string()))
@@ -199,7 +199,7 @@ class Table:
 
         If `strict`, a value that no row has is an error.
         """
-        rows = self.good | True
+        rows = np.ones_like(self.good)
         allowed: dict[Column, Mask] = {}
         for name, sign, value in self.options.conditions:
             column = self.locate(name, "where")
@@ -256,10 +256,10 @@ class Column:
             if matching(first, pattern).sum() > len(first) / 2:
                 return pc.replace_substring_regex(self.cells, pattern, replacement)
         if matching(first, _DOTTED_CLOCK).sum() > 0.85 * len(first) and not self.names("date"):
-            # 08.01.43 could be a date. It is not if months are impossible, or the years vary.
+            # 08.01.43 is not a date if the months are impossible or the years unlikely.
             impossible = matching(first, r"^\d+\.(00|1[3-9]|[2-5]\d)|^0+\.").mean() > 0.1
-            years = {cell.split(".")[-1] for cell in first.to_pylist()}
-            if impossible or len(years) > 2:
+            years = np.array(re.findall(r"\.\d\d\.(\d\d)", " ".join(first.to_pylist())), int)
+            if impossible or np.ptp(years) > 1 or not years.any():
                 return pc.replace_substring_regex(self.cells, _DOTTED_CLOCK, r"\1:\2:\3\4")
         return self.cells
 

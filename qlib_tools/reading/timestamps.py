@@ -290,7 +290,7 @@ def _clock_without_colons(times: Times, like: Times | None) -> Times | None:
         return None
     likely = median(clock) >= 3600
     if like is None:
-        padded = column.mostly(r"^\d{4}(\d\d)?$") and matching(column.text[:5000], "^0").any()
+        padded = column.mostly(r"^\d\d(\.|\d\d)?\d\d$") and matching(column.text[:5000], "^0").any()
         daytime = clock.min() >= 5 * 3600 and not (times.values % 1 > 0).any()
         varied = np.unique(clock // 60 % 60).size >= (5 if daytime else 20)
         likely = bool((padded and likely) or (varied and np.ptp(clock // 3600)))

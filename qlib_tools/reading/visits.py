@@ -82,7 +82,7 @@ class Visits:
         if "wait" in self.given:
             waits = self._reconciled("wait", self.until_start)
             self.waits = np.where((waits < 0) & (self.given["wait"].values < 0), np.nan, waits)
-        self.abandoned = self.table.good & False
+        self.abandoned = np.zeros_like(self.table.good)
         if "count" in roles:
             return
         if not (sample or (self.start and self.departure)):
@@ -350,7 +350,7 @@ class Visits:
         """Give those who gave up the wait until they left, and deal with negative waits."""
         table, waits, abandoned = self.table, self.waits, self.abandoned
         if self.stay is not None and abandoned.any():
-            waits = self.stay * np.nan if waits is None else waits
+            waits = np.full_like(self.stay, np.nan) if waits is None else waits
             # Some columns hold only the time to an answer, and so 0 for all who got none.
             recorded = "wait" in self.roles and (waits[abandoned] > 0).any()
             unknown = abandoned & (np.isnan(waits) | (not recorded))

@@ -27,7 +27,7 @@ def stop_without_a_command(cause, read, text):
     assert "run:" not in str(stop.value) or "COLUMN" in str(stop.value).splitlines()[-1]
 
 
-@pytest.mark.parametrize("heading", ["calls_received", "arrivals", "Offered"])
+@pytest.mark.parametrize("heading", ["calls_received", "arrivals", "Offered", "Tickets created"])
 def test_daily_totals_are_too_coarse(read, heading):
     text = edited("daily_totals.csv", ("calls_received", heading))
     stop_without_a_command("report of 18,442 customers.*too coarse to replay", read, text)
@@ -41,6 +41,19 @@ def test_monthly_totals_are_too_coarse(read):
 @pytest.mark.parametrize("header", ["", "a,b\n", "arrivals,served\n", "arrivals,departures\n"])
 def test_counts_for_each_tick_give_no_service(read, header):
     stop_without_a_command(None, read, header + edited("counts_per_tick.csv"))
+
+
+def test_a_command_does_not_confirm_an_unheaded_service(read):
+    text = "".join(f"08:{i:02}:00,{i * 7 % 5 + 1}\n" for i in range(40))
+    with pytest.raises(QlibError, match="service=COLUMN"):
+        read(text)
+
+
+def test_a_duration_that_is_the_sum_of_two_columns_is_no_service():
+    frame = pd.read_csv(LOGS / "foreign_wait_service.csv")
+    frame.columns = ["number", "arrival", "departure", "antre", "layan"]
+    with pytest.raises(QlibError, match="add up to the stay"):
+        qlib.read_log(frame.assign(duration=frame.antre + frame.layan))
 
 
 @pytest.mark.parametrize("instants", ["jam_tiba,jam_pulang", "arrival,departure"])
@@ -63,12 +76,20 @@ def test_clock_times_with_points(read, date):
     assert (log.recorded_waits.mean(), log.mean_service) == pytest.approx((73.08, 63.67), abs=0.005)
 
 
+@pytest.mark.parametrize(
+    "cells", [("08.01.43", "08.03.45"), ("08.01.00", "08.03.00"), ("08.59", "09.01")]
+)
+def test_a_few_clock_times_with_points(read, cells):
+    log = read("arrival,service_s\n{},5\n{},5\n".format(*cells))
+    assert 120 <= log.arrivals[1] <= 122 and log.first_arrival.hour == 8
+
+
 def test_dates_with_points_stay_dates(read):
     log = read("dzien;arrival;service_s\n02.03.26;08.01.43;5\n03.03.26;08.13.43;5\n")
     assert log.arrivals.tolist() == [0, 86400 + 720]
 
 
-@pytest.mark.parametrize("unit", ["in Minutes", "(min)", "Time (minutes)"])
+@pytest.mark.parametrize("unit", ["in Minutes", "(min)", "Measured in minutes"])
 def test_a_header_of_two_lines(read, follow, unit):
     log = follow("--skip-bad-rows", read, edited("two_line_header.csv", ("in Minutes", unit)))
     wait = qlib.replay(log.arrivals, log.services, servers=1).mean_wait
@@ -80,14 +101,14 @@ def test_one_job_of_a_cluster():
     assert (log.services.tolist(), log.recorded_waits.tolist()) == ([418], [0])
 
 
-@pytest.mark.parametrize("words", [("enter", "exit"), ("IN", "OUT"), ("arrival", "departure")])
+@pytest.mark.parametrize("words", [("enter", "exit"), ("IN", "OUT"), ("arrives", "leaves")])
 def test_events_without_a_customer_column(read, words):
     text = edited("enter_exit_events.csv", *zip(("enter", "exit"), words, strict=True))
     stop_without_a_command("a row is an event, not a customer", read, text)
 
 
 @pytest.mark.parametrize("gaps", [[5, 2], [0, 5, 2], [10, 20, 40, 60, 30, 50]])
-def test_a_few_unsorted_arrivals_may_be_gaps(fill_in, gaps):
+def test_a_few_unsorted_arrivals_may_be_gaps(gaps):
     columns = pd.DataFrame({"arrival": gaps, "service": 3}).to_csv(index=False)
     with pytest.raises(QlibError, match="(?s)may hold the gaps.*gaps=COLUMN"):
         qlib.read_log(io.StringIO(columns))

@@ -241,6 +241,8 @@ def test_frames_are_read_by_their_types_and_left_alone():
 )
 def test_a_placeholder_date_in_a_frame_is_a_bad_row(dtype):
     times = [dt.datetime(2026, 3, 2, 8), dt.datetime(9999, 12, 31), dt.datetime(2026, 3, 2, 8, 1)]
+    if "Paris" in str(dtype):  # pandas 2 cannot localise the year 9999, but can convert it
+        times = pd.Series(times, dtype="datetime64[us]").dt.tz_localize("UTC")
     frame = pd.DataFrame({"arrival": pd.Series(times, dtype=dtype), "service_s": 5})
     with pytest.raises(QlibError, match="index 1.*placeholder"):
         qlib.read_log(frame)
@@ -255,3 +257,13 @@ def test_frames_backed_by_arrow(zone):
         columns = pa.table(times | {"service": [dt.timedelta(seconds=5)] * 2})
         log = qlib.read_log(columns.to_pandas(types_mapper=pd.ArrowDtype))
         assert (log.arrivals.tolist(), log.services.tolist()) == ([0, 86400], [5, 5])
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+def test_a_frame_gives_seconds_at_any_resolution(unit, zone):
+    times = pd.to_datetime(["2026-03-02 08:00:00", "2026-03-02 08:01:05"]).as_unit(unit)
+    services = pd.to_timedelta([70, 3], unit="s").as_unit(unit)
+    log = qlib.read_log({"arrival": times.tz_localize(zone), "service": services})
+    assert (log.arrivals.tolist(), log.services.tolist()) == ([0, 65], [70, 3])
+    assert str(log.first_arrival) == "2026-03-02 08:00:00"
