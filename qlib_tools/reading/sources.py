@@ -521,7 +521,7 @@ def _scan_xlsx(stream: BinaryIO, title: str, keyword: str) -> set[int]:
                 height = max(height, int(last_cell[1]))
             if b't="e"' in block:
                 error_rows.update(map(int, re.findall(rb' r="[A-Z]+(\d+)"[^>]* t="e"', block)))
-    column = max(letters, key=lambda name: name.rjust(3))
+    column = max(letters, key=lambda name: (len(name), name))
     columns = sum((letter - ord("@")) * 26**place for place, letter in enumerate(column[::-1]))
     if height * columns > max(30_000_000, archive.getinfo(path).file_size):
         raise QlibError(
