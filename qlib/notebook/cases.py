@@ -21,6 +21,7 @@ from qlib.model.errors import QlibError
 from qlib.model.interval import Estimate, Interval
 from qlib.model.measures import Measures
 from qlib.model.queue import Queue
+from qlib.notebook.outputs import rounded
 
 QUEUE_COLUMNS = ("queue", "servers", "load", "discipline")
 Names = str | Sequence[str]
@@ -37,7 +38,7 @@ class Case(NamedTuple):
     @property
     def where(self) -> str:
         """Return words such as " for queue M/M/1, load 0.9", or "" for a single case."""
-        labels = ", ".join(f"{name} {value}" for name, value in self.labels.items())
+        labels = ", ".join(f"{name} {rounded(value, 4)}" for name, value in self.labels.items())
         return labels and f" for {labels}"
 
 

@@ -112,9 +112,10 @@ def check_between(
     for case, least, most in zip(cases, lows, highs, strict=True):
         found = case.interval(_LEVEL)
         if not (least <= found.low and found.high <= most):
+            fault = f"below {least:.4g}" if found.low < least else f"above {most:.4g}"
             raise CheckFailed(
-                f"the results do not show this claim: {claim} The interval{case.where}, "
-                f"{found.low:.4g} to {found.high:.4g}, is not within {least:.4g} to {most:.4g}"
+                f"the results do not support “{claim}” The interval{case.where}, "
+                f"{found.low:.4g} to {found.high:.4g}, reaches {fault}"
             )
     _passed(claim)
 
