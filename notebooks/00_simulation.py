@@ -27,11 +27,13 @@
 # - **The first code cell holds the settings.** Change one, run all the cells again, and the tables
 #   and figures follow. `SEED` fixes the random numbers, so a new seed repeats each experiment
 #   afresh. `show` prints a table, and `figure` a picture.
-# - **A tick (✓) is a claim that the code has just checked.** A check that fails stops the notebook.
-#   "An error of 2% or more is **ruled out**" means that a simulation which was wrong by that much
-#   would earn its tick at most one time in a thousand.
+# - **A tick (✓) is a claim that the code has just checked.** A check that fails stops the
+#   notebook. "An error of 2% or more is **ruled out**" means that a simulation which was wrong by
+#   that much would pass at most one time in a thousand. A cross (✗) shows a check that we made
+#   fail on purpose, to see that it can.
 # - **Exercises have folded hints and solutions.** Where there is an empty cell, write your code in
-#   it. The `check_answer` line below then tells you whether you are right and, if not, how far off.
+#   it. The `check_answer` line below then tells you whether you are right and, if not, how far
+#   off.
 # - **Symbols and terms** are gathered on the [page of notation](notation.md).
 
 # %% tags=["parameters"]
@@ -45,7 +47,16 @@ from scipy.stats import kstest
 
 import qlib
 from qlib import Exponential, Queue, Uniform, plots, stats
-from qlib.notebook import beside_theory, check, check_answer, check_close, figure, say, show
+from qlib.notebook import (
+    beside_theory,
+    check,
+    check_answer,
+    check_close,
+    expect_failure,
+    figure,
+    say,
+    show,
+)
 
 SEED = 0  # any whole number from 0 up
 COUNTER_GAPS = (1.0, 8.0)  # the shortest and the longest gap between arrivals, in minutes
@@ -194,10 +205,10 @@ check(totals.to_numpy() == [[9, 1, 3], [14, 1, 3]], "The program gives the same 
 # %% [markdown]
 # The same story is easier to take in as a picture. `qlib.replay` is the library's version of our
 # loop, and returns a record of the whole run. The upper panel follows the customers, and the lower
-# one follows the state. Each is the other rearranged: let the bars fall to the floor and they pile
-# up into the lower panel. The solid area is the busy time and the hatched area is the total wait,
-# whichever panel you measure them in. In [chapter 1](01_theory.ipynb) that small observation
-# becomes Little's law.
+# one follows the state. The lower panel's height at any time is the number of bars above it at
+# that time. The solid area is the busy time and the hatched area is the total wait, whichever
+# panel you measure them in. In [chapter 1](01_theory.ipynb) that small observation becomes
+# Little's law.
 
 # %%
 plots.diagrams.run_panels(qlib.replay(few_arrivals, few_services), until=25)
@@ -277,8 +288,10 @@ figure("A histogram of the drawn service times follows the exponential density."
 # %% [markdown]
 # It looks right, but how wrong could it be and still look right? The **Kolmogorov–Smirnov
 # distance** is the largest difference between a sample's distribution function and the intended
-# one. In a million draws, luck alone moves it by 0.0025 less than one time in 100,000. So if we
-# find a distance below 0.0025, the generator's own error is below twice that.
+# one. By the Dvoretzky–Kiefer–Wolfowitz inequality, sampling error moves it by more than $d$ in
+# $n$ draws with a probability of at most $2e^{-2nd^2}$. For a million draws and $d = 0.0025$, that
+# is less than one time in 100,000. So if we find a distance below 0.0025, the generator's own
+# error is below twice that.
 
 # %%
 u = rng.random(1_000_000)
@@ -300,10 +313,10 @@ figure("The waits and services of thirty random customers, above the number pres
 #
 # ### As a SimPy process
 #
-# The event loop sees the shop from above, and a customer's story is scattered over its branches.
-# With several kinds of event that soon becomes hard to read. The library SimPy lets us tell the
-# story from the customer's side instead: *I arrive, I ask for the till, I wait until I have it, I
-# am served, I leave.*
+# In the event loop, what happens to one customer is scattered over several branches. With several
+# kinds of event that soon becomes hard to read. The library SimPy lets us tell the story from the
+# customer's side instead: *I arrive, I ask for the till, I wait until I have it, I am served, I
+# leave.*
 #
 # Such a story is a **process**, written as a Python generator. Each `yield` means "wake me when
 # this has happened". SimPy puts the wake-up call on a future event list of its own, and runs the
@@ -379,17 +392,18 @@ for model in by_events, by_simpy, by_recursion:
 # We can now count the customers who had to wait, and add up the time for which the till stood
 # idle. But other random customers would give other answers. The figure follows the average wait so
 # far in five runs of the same shop, made by `qlib.simulate`, which draws the customers and serves
-# them in one call. The runs disagree widely at first, and close in on a common value only slowly.
-# The dashed line comes from `qlib.exact`, which solves a queue by theory alone.
+# them in one call. The dashed line comes from `qlib.exact`, which solves a queue by theory alone.
+# The runs disagree widely at first, and can still be far from that line after thousands of
+# customers. They approach it only slowly: note that the horizontal axis is logarithmic.
 
 # %%
-so_far = np.arange(1, COUNTER_CUSTOMERS + 1)
+so_far = np.geomspace(1, 1_000_000, 600).astype(int)
 for seed in range(SEED + 1, SEED + 6):
-    waits = qlib.simulate(counter, COUNTER_CUSTOMERS, seed=seed).waits
-    plt.semilogx(so_far, waits.cumsum() / so_far, linewidth=1)
+    waits = qlib.simulate(counter, 1_000_000, seed=seed).waits
+    plt.semilogx(so_far, waits.cumsum()[so_far - 1] / so_far, linewidth=1)
 plt.axhline(qlib.exact(counter).mean_wait, color=plots.INK, ls="--", label="exact long-run mean")
 plt.gca().set(xlabel="customers so far", ylabel="mean wait so far (minutes)")
-figure("Five running means wander apart, then gather round the exact value.", legend="above")
+figure("Five running means differ widely at first, then approach the exact value.", legend="above")
 
 # %% [markdown]
 # One run is one observation. To learn how far it can be trusted, make $n$ independent runs, called
@@ -399,13 +413,13 @@ figure("Five running means wander apart, then gather round the exact value.", le
 #
 # is a **95% confidence interval**, where $t$ comes from Student's distribution and is close to 2
 # unless $n$ is small. Intervals made this way hold the true value about 19 times in 20. The first
-# customers of a run find an empty shop, which flatters the average, so we let a thousand pass as a
-# **warm-up** before we start to count.
+# customers of a run find an empty shop, which makes the average too low, so we let a thousand pass
+# as a **warm-up** before we start to count.
 #
 # We shall print hundreds of these intervals, so expect to see about one in twenty miss the exact
-# value beside it. Such a miss is part of the promise, and no sign of a fault.
+# value beside it. That is what 95% means, and is no sign of a fault.
 #
-# We also want answers that owe nothing to simulation. One is easy. In a long time $T$ about
+# We also want answers that do not come from simulation. One is easy. In a long time $T$ about
 # $\lambda T$ customers arrive, and they need $\lambda T E[S] = \rho T$ of the cashier's time. So
 # the till is idle for a share $1 - \rho$ of the day, whatever the distributions. The others take
 # more theory, and for now we let `qlib.exact` supply them. `qlib.replicate` makes the runs, and
@@ -419,13 +433,24 @@ beside_theory(runs, counter, measure=measures)
 # %% [markdown]
 # It is tempting to stop here and say that simulation and theory agree. But a wide enough interval
 # agrees with anything. So `check_close` asks for more: a stricter interval, of 99.8%, must lie
-# *wholly inside* a narrow band around the exact value. Noise can then fail the check, but cannot
-# help to pass it. That takes longer runs, which cost the library about a second.
+# *wholly inside* a narrow band around the exact value. This is an **equivalence test**, which
+# [chapter 2](02_mmc.ipynb) derives. Noisy runs give a wide interval, and so tend to fail it. Noise
+# can still carry a wrong simulation into the band, but only if its 99.8% interval misses on that
+# side, which happens one time in a thousand. To pass, we need longer runs.
 
 # %%
 long_runs = qlib.replicate(counter, 40, 1_000_000, warmup=10_000, seed=SEED + 7)
 check_close(long_runs, counter, within=0.02, measure=measures)
 check(long_runs.prob_wait < long_runs.utilization, "The share who wait is below the utilisation.")
+
+# %% [markdown]
+# A check is of use only if it can fail. So we try it on a plausible wrong answer: that the share
+# who wait equals the load. `expect_failure` shows the complaint, and would stop the notebook if
+# the check passed.
+
+# %%
+with expect_failure():
+    check_close(long_runs, counter.load, within=0.02, measure="prob_wait")
 
 # %% tags=["hide-input"]
 waiting, idle = stats.interval(runs.prob_wait), stats.interval(1 - runs.utilization)

@@ -6,13 +6,14 @@
 # if the waits become too long, is it better to hire a second clerk, or to buy a machine that makes
 # the first one twice as fast?
 #
-# [Chapter 0](00_simulation.ipynb) would answer with a simulation for each case. Here we assume that
-# gaps and service times are exponential, and in return get formulas that answer for all cases at
-# once. They are also the yardstick against which we shall test the simulator.
+# [Chapter 0](00_simulation.ipynb) would answer with a simulation for each case. Here we assume
+# that gaps and service times are exponential, and in return get formulas that answer for all cases
+# at once. They are also the standard against which we shall test the simulator.
 #
 # **You will learn**
 #
 # - why exponential times make a queue solvable, and how to solve it from a flow diagram;
+# - what happens when Poisson arrivals are merged or split;
 # - the distributions of the number present, the wait and the sojourn in M/M/1;
 # - two tools that reach far beyond this chapter, Little's law and PASTA;
 # - Erlang's formula for $c$ servers, and how to compute it when $c$ is large;
@@ -35,8 +36,10 @@ from qlib.notebook import (
     check_answer,
     check_close,
     exact_table,
+    expect_failure,
     explore,
     figure,
+    say,
     show,
 )
 
@@ -80,8 +83,9 @@ beside_theory(time_left, exact_left)
 check_close(time_left, exact_left, within=0.02)
 
 # %% [markdown]
-# The uniform service ages, and the exponential one does not. (Rows of one kind share their draws,
-# so their intervals tend to hit or miss together.) Two consequences carry the rest of the chapter.
+# The time left in a uniform service shrinks as it goes on, and that in an exponential one does
+# not. (Rows of one kind share their draws, so their intervals tend to hit or miss together.) The
+# rest of the chapter uses two consequences.
 #
 # 1. **An exponential time has a constant rate.** However long it has run, it ends in the next short
 #    interval $h$ with probability $1 - e^{-\mu h} \approx \mu h$. Likewise, exponential gaps mean
@@ -118,13 +122,48 @@ beside_theory(seen, poisson.pmf(range(5), 2))
 check_close(seen, poisson.pmf(range(5), 2), within=0.04)
 
 # %% [markdown]
+# ### Merging and splitting
+#
+# Customers often come from several sources, or are sorted into several kinds. The short slots show
+# what happens to a Poisson process then.
+#
+# - **Merging**, or superposition. Two independent Poisson processes of rates $\lambda_1$ and
+#   $\lambda_2$ put an arrival in a slot of length $h$ with probability
+#   $(\lambda_1 + \lambda_2) h$, whatever happened in other slots. So together they are a Poisson
+#   process of rate $\lambda_1 + \lambda_2$.
+# - **Splitting**, or thinning. Send each arrival to the left with probability $q$, independently
+#   of everything else, and otherwise to the right. A slot then holds an arrival for the left with
+#   probability $q \lambda h$. So the two streams are Poisson, with rates $q\lambda$ and
+#   $(1 - q)\lambda$. They are also independent of each other.
+#
+# Let us try both. If a stream is Poisson, its gaps are exponential, and a share $e^{-1}$ of them
+# are longer than the mean gap.
+
+# %%
+others = rng.exponential(1, 1_000_000).cumsum()  # a second stream, of rate 1
+merged = np.sort(np.append(arrivals, others[others < arrivals[-1]]))
+split = arrivals[rng.random(arrivals.size) < 0.5]
+long_gaps = {"merged, rate 3": np.diff(merged) > 1 / 3, "split, rate 1": np.diff(split) > 1}
+beside_theory(long_gaps, math.exp(-1))
+check_close(long_gaps, math.exp(-1), within=0.02)
+
+# %% [markdown]
+# The choice must be made at random. Taking every second arrival also halves the rate, but each gap
+# is then the sum of two exponentials, which is more regular than one. That stream fails the same
+# check.
+
+# %%
+with expect_failure():
+    check_close(np.diff(arrivals[::2]) > 1, math.exp(-1), within=0.02)
+
+# %% [markdown]
 # ## Births and deaths
 #
 # The simulation in chapter 0 had to remember when the current service would end. Now that is
 # unnecessary, and a single number is the whole state: $n$, the number of customers present. A
 # process like this, which jumps between states at rates that depend only on where it is and never
-# on how it got there, is called a **Markov chain**. To know its present is to know all that can be
-# known about its future.
+# on how it got there, is called a **Markov chain**. Given its present state, its past tells
+# nothing more about its future.
 #
 # Ours is the simplest kind, a **birth–death chain**. It goes up by one at an arrival (a "birth"),
 # at the rate $\lambda$. It goes down by one at a departure (a "death"), at a rate $\mu_n$ that is
@@ -161,11 +200,11 @@ figure("Two chains. Births have rate λ, and deaths μ times the number of busy 
 # \end{aligned}
 # $$
 #
-# Think of probability as a fluid that is pumped along the arrows. The net flow from $n$ up to
-# $n + 1$ is $\lambda p_n - \mu p_{n+1}$, and each state gains what comes up from below and loses
-# what goes on above. In that form the **time-dependent equations** take two lines of code. We cut
-# the chain off at a state so high that it is practically never reached. With $\mu = 1$, the arrival
-# rate $\lambda$ is just $\rho$.
+# These are the **Kolmogorov forward equations**. They say that probability flows along the arrows.
+# The net flow from $n$ up to $n + 1$ is $\lambda p_n - \mu p_{n+1}$, and each state gains what
+# comes up from below and loses what goes on above. In that form the equations take two lines of
+# code. We cut the chain off at a state so high that it is practically never reached. With
+# $\mu = 1$, the arrival rate $\lambda$ is just $\rho$.
 
 # %%
 rho, states = THEORY_LOAD, np.arange(400)
@@ -194,7 +233,7 @@ for n, dashes in enumerate(["-", "--", "-.", ":"]):
 right.semilogx(from_empty.t, states @ from_empty.y, label="from empty")
 right.semilogx(from_ten.t, states @ from_ten.y, "--", label="from ten")
 left.set(ylabel="probability $p_n(t)$", title="Starting empty")
-right.set(ylabel="mean number present", title="Two starts, one destination")
+right.set(ylabel="mean number present", title="Two starts, one limit")
 for ax in left, right:
     ax.set(xlabel="time", xlim=(0.05, end), ylim=0)
     ax.legend()
@@ -202,7 +241,7 @@ figure("The state probabilities level off, and the mean reaches one level from e
 
 # %% [markdown]
 # On the left, probability spreads from state 0 to its neighbours. On the right, the two mornings
-# level off at the same height: the queue forgets how it began. Time is on a logarithmic axis,
+# level off at the same height: the effect of the start dies away. Time is on a logarithmic axis,
 # because the last part of the approach is slow.
 #
 # ## The steady state
@@ -278,9 +317,9 @@ check(np.allclose(Lq, L - loads), "The last two columns are the same.")
 #
 # ## Little's law
 #
-# So far we have counted heads, but customers care about time. To get from one to the other,
-# imagine charging every customer a penny for each minute spent in the building, and let it be empty
-# at the start and the end of a day of length $T$. There are two ways to collect the money.
+# So far we have counted customers, but customers care about time. To get from one to the other,
+# imagine charging every customer a penny for each minute spent in the building, and let it be
+# empty at the start and the end of a day of length $T$. There are two ways to collect the money.
 #
 # - Each minute, take a penny from everyone present. With $L$ present on average, that makes $LT$.
 # - Charge customers as they leave. There are $\lambda T$ of them, and they stayed for $W$ on
@@ -291,10 +330,10 @@ check(np.allclose(Lq, L - loads), "The last two columns are the same.")
 # $$L = \lambda W.$$
 #
 # This is **Little's law**, after the proof by [Little (1961)](references.md#little1961). Charge
-# only for minutes in line, and you get $L_q = \lambda W_q$. We assumed nothing about distributions,
-# servers or the order of service. It is an identity of book-keeping, true of every single run. So
-# let us test it on one short day at a queue that is nothing like M/M/1: three servers, uniform
-# service, and the *latest* arrival served first.
+# only for minutes in line, and you get $L_q = \lambda W_q$. We assumed nothing about
+# distributions, servers or the order of service. It is an identity, true of every single run that
+# starts and ends empty. So let us test it on one short day at a queue that is nothing like M/M/1:
+# three servers, uniform service, and the *latest* arrival served first.
 #
 # To collect by the minute we need the number present. It steps up at each arrival and down at each
 # departure, so we sort those moments and keep a running total of the steps.
@@ -325,10 +364,15 @@ waits = loads / (1 - loads)
 show({"load": loads, "mean_wait": waits}, "theory_wait_by_load")
 check(np.allclose(waits[-3:], [4, 9, 19]), "Loads of 0.8, 0.9 and 0.95 give waits of 4, 9 and 19.")
 
+# %% tags=["hide-input"]
+say(
+    f"""
+With an eighth more customers the wait is not an eighth longer, but {waits[-2] / waits[-3] - 1:.0%}
+longer. Each halving of the spare capacity more than doubles it.
+"""
+)
+
 # %% [markdown]
-# With an eighth more customers the wait is not an eighth longer, but 125% longer. Each halving of
-# the spare capacity more than doubles it.
-#
 # ## What does an arriving customer see?
 #
 # The $p_n$ are shares of *time*. To find out more about waits than their mean, we need the share of
@@ -336,15 +380,15 @@ check(np.allclose(waits[-3:], [4, 9, 19]), "Loads of 0.8, 0.9 and 0.95 give wait
 #
 # Take D/D/1, with an arrival every minute on the minute and a service that takes $\rho$ of a
 # minute. The server is busy for a share $\rho$ of the time, yet every customer finds it free. The
-# arrivals are in step with the queue, and see it only at its best.
+# arrivals are synchronised with the queue, and come only when it is empty.
 #
-# Poisson arrivals cannot be in step with anything. In each short interval $h$ one comes with
+# Poisson arrivals cannot be synchronised with the queue. In each short interval $h$ one comes with
 # probability $\lambda h$, *whatever the state*. Over a long time $T$ the system spends $p_n T$ in
-# state $n$, and $\lambda p_n T$ customers arrive meanwhile, out of $\lambda T$ in all. So the share
-# who find state $n$ is $p_n$. **Poisson arrivals see time averages**, or **PASTA** for short. The
-# argument, which [Wolff (1982)](references.md#wolff1982) made rigorous, says nothing about the
-# service. So it should hold for M/D/1 and fail for D/M/1. `Queue.at_load` builds a queue with the
-# load we ask for, and `qlib.sweep` replicates every queue in a list.
+# state $n$, and $\lambda p_n T$ customers arrive meanwhile, out of $\lambda T$ in all. So the
+# share who find state $n$ is $p_n$. **Poisson arrivals see time averages**, or **PASTA** for
+# short. The argument, which [Wolff (1982)](references.md#wolff1982) made rigorous, says nothing
+# about the service. So it should hold for M/D/1 and fail for D/M/1. `Queue.at_load` builds a queue
+# with the load we ask for, and `qlib.sweep` replicates every queue in a list.
 
 # %%
 M, D = Exponential(mean=1), Deterministic(mean=1)
@@ -361,9 +405,9 @@ check_close(runs, offices, measure=["utilization", "prob_wait"], margin=0.005)
 #
 # ## The whole distribution of the wait
 #
-# By PASTA, a customer of M/M/1 finds $n$ others with probability $p_n$. The sojourn is then the sum
-# of $n + 1$ services: one's own, those in line, and the rest of the one in progress, which by
-# memorylessness is as good as new. Such a sum has the Erlang density
+# By PASTA, a customer of M/M/1 finds $n$ others with probability $p_n$. The sojourn is then the
+# sum of $n + 1$ services: one's own, those in line, and the rest of the one in progress, which by
+# memorylessness is distributed like a whole one. Such a sum has the Erlang density
 # $\mu (\mu t)^n e^{-\mu t}/n!$. Averaging over $n$, the density of the sojourn is
 #
 # $$
@@ -489,9 +533,9 @@ show([textbook(c, 0.9) for c in (1, 2, 3, 4)], "theory_wait_by_servers")
 # and the second factor is the wait in M/M/1. ∎
 #
 # Since $\rho < 1$, the ratio is below one half at every load. It is the product of two gains. The
-# line moves twice as fast, because two servers feed on it, and that halves the wait. And there is
-# less often a line at all, by a factor of $2\rho/(1 + \rho)$, because one slow customer no longer
-# blocks everybody.
+# line moves twice as fast, because two servers take from it, and that halves the wait. And there
+# is less often a line at all, by a factor of $2\rho/(1 + \rho)$, because one slow customer no
+# longer blocks everybody.
 #
 # Put another way, two separate M/M/1 queues carry the same traffic with the same staff as one
 # M/M/2. But apart, one clerk can sit idle while people wait for the other. A shared line never
@@ -514,8 +558,8 @@ right.set(ylabel="wait relative to one server")
 figure("Waits climb steeply near a load of 1, and later with more servers.", "theory_pooling")
 
 # %% [markdown]
-# Every curve on the left hits a wall at a load of 1, but more servers can go closer before they
-# feel it. On the right, pooling gains most, in proportion, when the load is light.
+# Every curve on the left rises without limit as the load nears 1, but with more servers the steep
+# rise comes later. On the right, pooling gains most, in proportion, when the load is light.
 #
 # Now try it for yourself. With one server the mean wait reaches one service time at a load of 0.5.
 # Add servers, and see how far you can then push the load before the wait is as long again. The grey
@@ -622,22 +666,23 @@ show({"servers": sizes, "recursion": recursion, "fractions": fractions, "`qlib.e
 check(np.allclose([recursion, library], fractions), "All three agree to five figures.")
 
 # %% [markdown]
-# Look at what pooling does on this scale: 500 agents can be 90% busy, and only about one caller in
-# a hundred waits. `qlib.exact` is safe from overflow too, and from now on we shall simply call it.
-# In [chapter 2](02_mmc.ipynb) we put these formulas and the simulator face to face.
+# The last row shows what pooling does on this scale: the agents are as busy as in the first, and
+# yet very few callers wait. `qlib.exact` is safe from overflow too, and from now on we shall
+# simply call it. In [chapter 2](02_mmc.ipynb) we test the simulator against these formulas.
 #
 # ## Findings
 #
 # - An exponential time has no memory, and exponential gaps give Poisson counts. Simulation rules
 #   out errors of 2% in the time left, and of 4% in the chances of 0 to 4 arrivals.
-# - M/M/1 forgets its start and settles to a geometric distribution, with $L = \rho/(1 - \rho)$ and
+# - Poisson processes stay Poisson when they are merged, or split at random.
+# - From any start, M/M/1 settles to a geometric distribution, with $L = \rho/(1 - \rho)$ and
 #   $L_q = L - \rho$, not $L - 1$.
 # - Its mean wait is 4 service times at load 0.8, 9 at 0.9 and 19 at 0.95.
-# - Little's law holds for any queue. Poisson arrivals see time averages, but others need not: in
-#   D/D/1, nobody finds the server busy.
+# - Little's law holds for any stable queue. Poisson arrivals see time averages, but others need
+#   not: in D/D/1, nobody finds the server busy.
 # - At equal load M/M/2 waits $\rho/(1 + \rho)$ times as long as M/M/1, which is less than half.
-# - For the same total capacity, several slow servers give the shorter wait, and one fast server the
-#   shorter sojourn.
+# - For the same total capacity, several slow servers give the shorter wait, and one fast server
+#   the shorter sojourn.
 # - Erlang C as written overflows beyond 170 servers at best. The Erlang B recursion does not.
 #
 # ## Exercises
@@ -669,7 +714,8 @@ check(np.allclose([recursion, library], fractions), "All three agree to five fig
 # **Solution.**
 # $\rho e^{-\mu(1 - \rho)t} = 1/20$ gives $\mu(1 - \rho)t = \ln(20\rho)$. The percentile grows with
 # the load, so we look for the last load that keeps the promise. It is 73%. The mean wait is then
-# only 2.7: a promise about the tail is much harder than one about the mean.
+# only $0.73/0.27$, or under 3 service times: a promise about the tail is much harder to keep than
+# one about the mean.
 
 # %% tags=["solution"]
 percentiles = [math.log(20 * load) / (1 - load) for load in (0.73, 0.74)]
@@ -697,13 +743,14 @@ check_answer("my_stay", qlib.exact(Queue.at_load(0.9, capacity=5)).mean_sojourn,
 # %% [markdown] tags=["solution"]
 # **Solution.**
 # Still $p_n = \rho^n p_0$, but the sum now ends at $K$, so there is a steady state at any load. By
-# PASTA a share $p_K$ is lost, and $W = L/(\lambda(1 - p_K))$. The shop loses 12.6% of its
-# customers. The others stay for 2.79 service times, against 10 if there were room for all.
+# PASTA a share $p_K$ is lost, and $W = L/(\lambda(1 - p_K))$. Compare the stay with
+# $1/(1 - \rho) = 10$ service times, which it would be if there were room for all.
 
 # %% tags=["solution"]
 p = 0.9 ** np.arange(6)
 p /= p.sum()
 lost_and_stay = [p[5], np.arange(6) @ p / (0.9 * (1 - p[5]))]
+show(dict(zip(["share lost", "mean stay"], lost_and_stay, strict=True)))
 barber = qlib.exact(Queue.at_load(0.9, capacity=5))
 check_answer("lost_and_stay", [barber.prob_block, barber.mean_sojourn])
 
@@ -725,10 +772,10 @@ check_answer("my_c", qlib.staff(Queue(Exponential(0.001), M), service_level=0.8,
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# With agents enough for everyone, the number of calls in progress would be Poisson,
-# with mean $a$ and standard deviation $\sqrt a$. The spare agents are there to cover those swings,
-# so they grow only as $\sqrt a$. This is the **square-root staffing rule**, and it is why a large
-# centre can run at a load that would ruin a small one.
+# With agents enough for everyone, the number of calls in progress would be Poisson, with mean $a$
+# and standard deviation $\sqrt a$. The spare agents are there to cover those swings, so they grow
+# only as $\sqrt a$. This is the **square-root staffing rule**, and it is why a large centre can
+# run at a load at which a small one would have long waits.
 
 # %% tags=["solution"]
 offered = np.array([10, 100, 1000, 10_000])
@@ -776,9 +823,9 @@ check_answer("transform", sum(geometric[n] * (1 / (1 + s)) ** n for n in states)
 
 # %% [markdown]
 # **Exercise 1.6.** Real clerks hurry when the line is long, and real customers take one look at it
-# and go home. Choose one of these, put it into the flow diagram, and solve the chain. Does the wall
-# at a load of 1 survive? What would you measure in a post office to see whether your model is
-# right?
+# and go home. Choose one of these, put it into the flow diagram, and solve the chain. Is the queue
+# still unstable at a load of 1? What would you measure in a post office to see whether your model
+# is right?
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
@@ -787,11 +834,11 @@ check_answer("transform", sum(geometric[n] * (1 / (1 + s)) ** n for n in states)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# Here is one answer of many. If a customer who finds $n$ others joins with probability $1/(n + 1)$,
-# then $p_n = p_{n-1}\,\rho/n$, and the number present is Poisson with mean $\rho$. There is a
-# steady state at any load, but it is paid for in lost customers. A clerk who can hurry by 20% at
-# most only moves the wall to 1.2. To test either model, count the arrivals and departures in each
-# state, and divide by the time spent there.
+# Here is one answer of many. If a customer who finds $n$ others joins with probability
+# $1/(n + 1)$, then $p_n = p_{n-1}\,\rho/n$, and the number present is Poisson with mean $\rho$.
+# There is a steady state at any load, but it is paid for in lost customers. A clerk who can hurry
+# by 20% at most only moves the limit to a load of 1.2. To test either model, count the arrivals
+# and departures in each state, and divide by the time spent there.
 
 # %% [markdown]
 # ## Further reading

@@ -33,7 +33,9 @@ from qlib.notebook import (
     check_between,
     check_close,
     exact_table,
+    expect_failure,
     figure,
+    say,
     show,
 )
 
@@ -57,11 +59,11 @@ MMC_NOISE_RUNS = 500  # runs at each load in the study of run length
 # [chapter 0](00_simulation.ipynb). That makes this the slowest cell of the chapter, so read on
 # while it works.
 #
-# A run starts with nobody there, which flatters its first customers, so we leave out the first 500
-# as a **warm-up**. The others give us one number, their mean wait, which we call a **run mean**.
-# Why boil thousands of waits down to one number? Because the usual statistics need *independent*
-# observations, and the waits within a run are anything but. If you waited a long time, so did the
-# person behind you. Separate runs use separate random numbers, so their means are independent.
+# A run starts with nobody there, which shortens the first customers' waits, so we leave out the
+# first 500 as a **warm-up**. The others give us one number, their mean wait, which we call a **run
+# mean**. Why boil thousands of waits down to one number? Because the usual statistics need
+# *independent* observations, and the waits within a run are not. If you waited a long time, so did
+# the person behind you. Separate runs use separate random numbers, so their means are independent.
 # With `paired=False`, each of the three queues gets customers of its own as well.
 
 # %%
@@ -115,7 +117,7 @@ show(pd.DataFrame(rows, columns=["queue", "exact", "simulated", "$s^2$", "$t$", 
 
 # %% [markdown]
 # Most seeds give three p-values above 0.05. If yours did not, that alone shows no fault: each test
-# rejects a correct simulator one time in twenty, and more often when the run means are lopsided.
+# rejects a correct simulator one time in twenty, and more often when the run means are skewed.
 #
 # From here on we need more customers than SimPy can serve while we wait, so we change to the
 # library's compiled engine. A seed gives both engines the same customers, and they ought to give
@@ -129,13 +131,13 @@ check(abs(compiled.mean_wait - short.mean_wait) < 1e-6, "Every run mean matches 
 # ## Trap: "not rejected" does not mean "equal"
 #
 # It is tempting to finish such an experiment with "$p > 0.05$, so the simulation agrees with
-# theory". But a large p-value says only that we *failed to find* a difference, and the easiest way
-# to find nothing is not to look very hard. The fewer and noisier the runs, the more surely they
+# theory". But a large p-value says only that we *failed to find* a difference, and a small
+# experiment fails to find most differences. The fewer and noisier the runs, the more surely they
 # pass.
 #
-# How hard do 50 runs of 5,000 customers look? We repeat that whole experiment 400 times for M/M/1,
-# and test each repetition against a formula that we *know* to be wrong. It says 8.55, which is 5%
-# too low. (`qlib.replicate` is `sweep` for a single queue.)
+# How large an error can 50 runs of 5,000 customers miss? We repeat that whole experiment 400 times
+# for M/M/1 at load 0.9, and test each repetition against a formula that we *know* to be wrong. It
+# says 8.55, which is 5% too low. (`qlib.replicate` is `sweep` for a single queue.)
 
 # %%
 repeats = qlib.replicate(busy["M/M/1"], 400 * 50, 5000, warmup=500, seed=SEED + 1)
@@ -145,23 +147,33 @@ show({"% of experiments that it passes": stats.interval(100.0 * np.array(fooled)
 check_between(fooled, 2 / 3, None, "The wrong formula passes more than two times in three.")
 
 # %% [markdown]
+# This check on a share uses the **Clopper–Pearson interval**, the exact interval for a binomial
+# probability. To see that it can fail, we try a formula that is 20% too low, which the t-test does
+# catch.
+
+# %%
+grossly = [stats.t_test(means, 7.2).pvalue > 0.05 for means in experiments]
+with expect_failure():
+    check_between(grossly, 2 / 3, None, "A formula 20% too low passes as often.")
+
+# %% [markdown]
 # ## A test that can verify
 #
 # A test that lets a wrong answer through so often cannot vouch for a right one. The remedy is to
 # reverse the burden of proof. No experiment can show that two numbers are exactly equal, so first
 # choose a **margin** $\delta$, the largest error that you could live with. Then assume that the
 # simulator is *wrong* by at least that much, and make the data refute it. There are two ways to be
-# wrong, so there are two charges to answer, each with a one-sided t-test.
+# wrong, so there are two hypotheses to reject, each with a one-sided t-test.
 #
-# - *It is too low:* its true mean is $W_q - \delta$ or less. We dismiss this if $\bar x$ lies many
+# - *It is too low:* its true mean is $W_q - \delta$ or less. We reject this if $\bar x$ lies many
 #   standard errors above $W_q - \delta$.
-# - *It is too high:* its true mean is $W_q + \delta$ or more. We dismiss this if $\bar x$ lies many
+# - *It is too high:* its true mean is $W_q + \delta$ or more. We reject this if $\bar x$ lies many
 #   standard errors below $W_q + \delta$.
 #
-# Both must be dismissed, so the p-value is the larger of the two. This is the **equivalence test**
-# of [Schuirmann (1987)](references.md#schuirmann1987), who proposed it for showing that two
-# preparations of a drug are interchangeable. In the code, `cdf` is the chance of a smaller $t$,
-# and `sf` that of a larger one.
+# Both must be rejected, so the p-value is the larger of the two. This is the **equivalence test**,
+# or two one-sided tests (TOST), of [Schuirmann (1987)](references.md#schuirmann1987), who proposed
+# it for showing that two preparations of a drug are interchangeable. In the code, `cdf` is the
+# chance of a smaller $t$, and `sf` that of a larger one.
 
 
 # %%
@@ -179,10 +191,11 @@ show(equivalence_p(pd.Series([8, 8, 8, 12]), truth=9, margin=1))
 # they cannot rule out an error of 1. Now a *small* p-value is the good news, and noise counts
 # against us, as it should.
 #
-# A test is worth something only if it can fail, so we shall give it a culprit too. We make far
-# longer runs twice: with the correct simulator, and with a deliberately **biased** one whose
-# servers are slightly too slow. For a margin of 5% they are 1% too slow, a slip that you would
-# never notice in a list of service times. But a busy queue magnifies it more than tenfold.
+# A test is worth something only if it can fail, so we shall try it on a faulty simulator too. We
+# make far longer runs twice: with the correct simulator, and with a deliberately **biased** one
+# whose servers are slightly too slow. For a margin of 5% they are 1% too slow, a slip that you
+# would never notice in a list of service times. But at load 0.9 the relative error in the wait is
+# more than ten times as large.
 
 # %%
 slow = Exponential(mean=1 + MMC_MARGIN / 5)
@@ -191,7 +204,7 @@ long = qlib.sweep(busy, MMC_RUNS, MMC_LONG_CUSTOMERS, warmup=5000, paired=False,
 biased = qlib.sweep(faulty, MMC_RUNS, MMC_LONG_CUSTOMERS, warmup=5000, paired=False, seed=SEED + 3)
 
 # %% [markdown]
-# We now have three sets of runs to put on trial. Before you read the verdicts, guess which pass.
+# We now have three sets of runs to test. Before you read the results, guess which pass.
 
 # %%
 trials = {"correct, short runs": short, "correct, long runs": long, "biased, long runs": biased}
@@ -203,10 +216,10 @@ for trial, runs in trials.items():
 show(pd.DataFrame(rows, columns=["simulator", "queue", "exact", "simulated", "pvalue", "verified"]))
 
 # %% [markdown]
-# We say "verified" only if $p < 0.001$, so that a simulator which is off by the margin gets through
-# at most one time in a thousand. The rule has a simple picture. Each end of a 99.8% confidence
-# interval leaves 0.001 outside, so both charges are dismissed just when **the whole 99.8% interval
-# lies inside the margin**.
+# We say "verified" only if $p < 0.001$, so that a simulator which is off by the margin gets
+# through at most one time in a thousand. The rule has a simple picture. Each end of a 99.8%
+# confidence interval leaves 0.001 outside, so both hypotheses are rejected just when **the whole
+# 99.8% interval lies inside the margin**.
 
 # %% tags=["hide-input"]
 errors = pd.concat(trials, names=["simulator"]).reset_index(level=0).reset_index(drop=True)
@@ -258,30 +271,30 @@ def passes(means: pd.Series, within: float) -> bool:
     return True
 
 
-culprit = biased.query("servers == 1").mean_wait
-check(not passes(culprit, MMC_MARGIN), "The biased simulator is caught.")
+too_slow = biased.query("servers == 1").mean_wait
+check(not passes(too_slow, MMC_MARGIN), "The biased simulator is caught.")
 
 # %% [markdown]
 # Is it really the same test as ours? Let us find the margin at which our own p-value is exactly
 # 0.001. By the picture, that is the distance from the truth, 9, to the far end of the interval.
-# `check_close` ought to pass with a margin a hair wider, and to fail with one a hair narrower.
+# `check_close` ought to pass with a margin 1% wider, and to fail with one 1% narrower.
 
 # %%
-honest = long.query("servers == 1").mean_wait
-edge = abs(honest.mean() - 9) + stats.interval(honest, level=0.998).half_width
-check(np.isclose(equivalence_p(honest, 9, edge), 0.001), "At the edge, our p-value is 0.001.")
-check(passes(honest, 1.01 * edge / 9) and not passes(honest, 0.99 * edge / 9), "The tests match.")
+correct = long.query("servers == 1").mean_wait
+edge = abs(correct.mean() - 9) + stats.interval(correct, level=0.998).half_width
+check(np.isclose(equivalence_p(correct, 9, edge), 0.001), "At the edge, our p-value is 0.001.")
+check(passes(correct, 1.01 * edge / 9) and not passes(correct, 0.99 * edge / 9), "The tests match.")
 
 # %% [markdown]
-# Whenever this course says that a simulation agrees with theory, this test stands behind it. Its
-# sister `check_between` does the same with any two bounds.
+# Whenever this course says that a simulation agrees with theory, this test stands behind it.
+# `check_between` does the same with any two bounds.
 #
 # ## More servers at the same load
 #
-# Now we use the simulator as an instrument, and ask whether it sees the pooling that chapter 1
-# predicts. We cross five loads with one, two, four and eight servers. This time each run lasts for
-# a fixed *time*, as a shop's day does. When the time is up the door closes, and those still in line
-# are served and counted. Leaving them out would tend to drop those who wait longest.
+# Now we ask whether the simulator shows the gain from pooling that chapter 1 predicts. We cross
+# five loads with one, two, four and eight servers. This time each run lasts for a fixed *time*, as
+# a shop's day does. When the time is up the door closes, and those still in line are served and
+# counted. Leaving them out would tend to drop those who wait longest.
 
 # %%
 LOADS = (0.5, 0.6, 0.7, 0.8, 0.9)
@@ -292,10 +305,10 @@ swept = qlib.sweep(
 beside_theory(swept, shops)
 
 # %% [markdown]
-# These are twenty 95% intervals, so one or two may well miss their exact values. And we know better
-# by now than to run an eye down the columns and declare agreement. For the test we call
-# `qlib.estimate`, which goes on simulating until it has the precision that we ask for.
-# [Chapter 7](07_run_length.ipynb) explains how it knows when to stop.
+# These are twenty 95% intervals, so one or two may well miss their exact values. And similar
+# columns are no proof of agreement. For the test we call `qlib.estimate`, which goes on simulating
+# until it has the precision that we ask for. [Chapter 7](07_run_length.ipynb) explains how it
+# knows when to stop.
 
 # %%
 estimates = [qlib.estimate(shop, rel_precision=0.01, seed=SEED + 5) for shop in shops]
@@ -312,14 +325,14 @@ at_07, exact_07 = swept.query("load == 0.7"), exact_table(shops).query("load == 
 ax = sns.histplot(at_07, x="mean_wait", hue="queue", log_scale=True, bins=130, element="step")
 ax.plot(exact_07.mean_wait, [0] * 4, "^", color=plots.INK, clip_on=False, label="exact")
 ax.set(xlabel="mean wait of a run (service times)", ylabel="runs")
-figure("Four heaps of run means, each centred on its exact wait.", "mmc_histograms", legend="above")
+figure("Four histograms, each centred on its exact wait.", "mmc_histograms", legend="above")
 
 # %% [markdown]
 # ### Trap: the spread of the runs is not the interval of their mean
 #
-# Look at the heap for M/M/1, on the far right. A common way to report it is "mean $\pm\ 1.96\,s$,
-# with 95% confidence". That is an answer to a different question. There are two ranges, and they
-# differ by a factor of $\sqrt n$:
+# Look at the histogram for M/M/1, on the far right. A common way to report it is "mean
+# $\pm\ 1.96\,s$, with 95% confidence". That is an answer to a different question. There are two
+# ranges, and they differ by a factor of $\sqrt n$:
 #
 # - $\bar x \pm 1.96\,s$ says where **one more run** is likely to fall. It describes the queue and
 #   the length of a run, and more runs will not shrink it.
@@ -329,12 +342,18 @@ figure("Four heaps of run means, each centred on its exact wait.", "mmc_histogra
 # %%
 sample = at_07.query("servers == 1").mean_wait
 spread = 1.96 * sample.std()
-show({"mean": sample.mean(), "spread, ±": spread, "interval, ±": spread / np.sqrt(len(sample))})
-check(np.mean(abs(sample - sample.mean()) < spread) > 0.85, "The spread holds nearly all runs.")
+half_width = spread / np.sqrt(len(sample))
+show({"mean": sample.mean(), "spread, ±": spread, "interval, ±": half_width})
+
+# %%
+distances = abs(sample - sample.mean())
+check_between(distances < spread, 0.8, None, "The spread holds over 80% of the runs.")
+with expect_failure():
+    check_between(distances < half_width, 0.8, None, "The interval holds over 80% of the runs.")
 
 # %% [markdown]
-# Quote the first as if it were the second, and you throw away all but one run's worth of your
-# work. Worse, so wide a range could hide a serious bug. Watch both ranges as the runs come in.
+# If you quote the first in place of the second, you report the precision of a single run. Worse,
+# so wide a range could hide a serious bug. Watch both ranges as the runs come in.
 
 # %% tags=["hide-input"]
 count = np.arange(1, len(sample) + 1)
@@ -374,40 +393,51 @@ ax = sns.lineplot(welch, x="load", y="t", hue="queue", style="queue", markers=Tr
 ax.axhline(-2.3, color=plots.INK, linestyle="--", linewidth=1, label="significant below this")
 ax.set(ylabel="Welch's $t$, against M/M/1", xticks=LOADS)
 figure("Every t is far below the line, but less far at heavy load.", "mmc_welch", legend="above")
-check(welch.query("load == 0.9").t > welch.query("load == 0.5").t.max(), "Load weakens the test.")
+light_t, heavy_t = welch.query("load == 0.5").t, welch.query("load == 0.9").t
+check(heavy_t > light_t.max(), "Every $t$ at 0.9 is nearer 0 than any at 0.5.")
+
+# %% tags=["hide-input"]
+waits = exact_table(shops).pivot(index="load", columns="servers", values="mean_wait")
+say(
+    f"At equal load, M/M/2 saves {waits[1][0.5] - waits[2][0.5]:.2f} service times over M/M/1 at "
+    f"load 0.5, and {waits[1][0.9] - waits[2][0.9]:.2f} at load 0.9. So the evidence is *weakest* "
+    "where the gain is *largest*."
+)
 
 # %% [markdown]
-# A second server saves 0.67 service times at load 0.5 and 4.74 at load 0.9. So the evidence is
-# *weakest* where the gain is *largest*. There is no paradox: $t$ is signal divided by noise, and
-# the noise grows faster with the load than the signal does. Neither $t$ nor $p$ measures how much a
-# difference matters. For that, give the difference itself, with its interval.
+# There is no paradox: $t$ is signal divided by noise, and the noise grows faster with the load
+# than the signal does. Neither $t$ nor $p$ measures how much a difference matters. For that, give
+# the difference itself, with its interval.
 #
 # ### Are the run means normal?
 #
-# All these tests assume that they are, at least roughly. A run mean is an average of many waits, so
-# the central limit theorem is on our side, but it promises nothing about how many are enough.
-# **D'Agostino's test** compares a sample's skewness (its lopsidedness) and kurtosis (the weight of
-# its tails) with those of a normal distribution. A small p-value means "not normal". The table has
-# one for each of our twenty samples, to three decimals, so 0.000 stands for something tiny.
+# All these tests assume that they are, at least roughly. A run mean is an average of many waits,
+# so by the central limit theorem it is normal in the limit, but the theorem does not say how many
+# waits are enough. **D'Agostino's test** compares a sample's skewness (its lopsidedness) and
+# kurtosis (the weight of its tails) with those of a normal distribution. A small p-value means
+# "not normal". The table has one for each of our twenty samples, to three decimals, so 0.000
+# stands for something tiny.
 
 # %%
 normal = swept.pivot_table("mean_wait", "load", "queue", lambda x: stats.normality_test(x).pvalue)
 skewness = swept.query("servers == 1").groupby("load").mean_wait.skew()
 show(normal.join(skewness.rename("skewness of M/M/1")), formats=dict.fromkeys(normal, ".3f"))
-check(skewness[0.9] > 0, "At load 0.9 the run means of M/M/1 lean to the right.")
+standard_error = np.sqrt(6 / MMC_SWEEP_RUNS)  # of the skewness of a normal sample
+check(skewness[0.9] > 2 * standard_error, "At load 0.9 the skewness is over 2 standard errors.")
 
 # %% [markdown]
 # Small p-values tend to gather at heavy load. A run mean cannot fall far below the truth, but one
-# long traffic jam can lift it far above. With hundreds of runs this does little harm, because the
-# t-test needs only the *mean* of the run means to be normal, and that is $\sqrt n$ times less
-# skewed. With a handful of short runs it matters, as exercise 2.3 shows.
+# long spell of congestion can lift it far above. With hundreds of runs this does little harm,
+# because the t-test needs only the *mean* of the run means to be normal, and that is $\sqrt n$
+# times less skewed. With a handful of short runs it matters, as exercise 2.3 shows.
 #
 # ## How noisy is a run?
 #
-# Heavy load has now made trouble three times, so let us study the noise itself. At each of five
-# loads we make many warmed-up runs of M/M/1, of 10, 100, 1,000 and 10,000 customers. All are
-# estimates of the same $W_q = \rho/(1 - \rho)$. The mean of their squared errors estimates the
-# **variance of the run mean**, and, being a mean, it comes with an interval.
+# Heavy load has now widened our intervals, weakened our tests and skewed our run means, so let us
+# study the noise itself. At each of five loads we make many warmed-up runs of M/M/1, of 10, 100,
+# 1,000 and 10,000 customers. All are estimates of the same $W_q = \rho/(1 - \rho)$. The mean of
+# their squared errors estimates the **variance of the run mean**, and, being a mean, it comes with
+# an interval.
 
 # %%
 LENGTHS = (10, 100, 1000, 10_000)
@@ -424,9 +454,9 @@ noise["square"], noise["length"] = noise.error**2, noise.customers.map("$N$ = {:
 # $$\frac{\rho\,(2 + 5\rho - 4\rho^2 + \rho^3)}{N\,(1 - \rho)^4}.$$
 #
 # The wait grows as $1/(1 - \rho)$, but this grows as the *fourth* power. Two of the four come from
-# the size of the waits, squared. The other two come from the queue's memory, since it takes about
-# $1/(1 - \rho)^2$ customers to forget a jam. If our two students simulated 5,000 customers each at
-# load 0.9, the formula gives their answers this standard deviation:
+# the size of the waits, squared. The other two come from the correlation between waits, which
+# lasts for a number of customers proportional to $1/(1 - \rho)^2$. If our two students simulated
+# 5,000 customers each at load 0.9, the formula gives their answers this standard deviation:
 
 
 # %%
@@ -446,7 +476,7 @@ smooth = np.linspace(0.1, 0.9)
 for length, color in zip(LENGTHS, plots.COLORS, strict=False):
     ax.plot(smooth, long_run_variance(smooth, length), color=color, linewidth=0.8)
 ax.set(yscale="log", ylabel="variance of the run mean (service times²)")
-figure("Variance soars with load; short runs fall below the lines.", "mmc_variance", legend="right")
+figure("Variance rises with load; short runs fall below the lines.", "mmc_variance", legend="right")
 
 # %% [markdown]
 # Along the lines, ten times the customers give a tenth of the variance. At the top right the points
@@ -455,13 +485,14 @@ figure("Variance soars with load; short runs fall below the lines.", "mmc_varian
 
 # %%
 variance = noise.pivot_table("square", index="load", columns="customers")
-check(variance.loc[0.9] > 100 * variance.loc[0.25], "Load 0.9 has over 100 times that of 0.25.")
+check(variance.loc[0.9] > 100 * variance.loc[0.25], "From load 0.25 to 0.9 it rises 100-fold.")
 check(variance.loc[0.9, 100] > variance.loc[0.9, 10] / 2, "There, 100 customers do not halve it.")
 
 # %% [markdown]
 # A variance is much harder to measure than a mean, and to verify the formula to 5% takes tens of
-# thousands of runs. At a light load there is a cheap way to get them. The queue forgets within
-# a few customers, so we can cut one long run into stretches of 1,000 and treat each as a run.
+# thousands of runs. At a light load there is a cheap way to get them. At load 0.25 waits more than
+# a few customers apart are nearly independent, so we can cut one long run into stretches of 1,000
+# and treat each as a run.
 
 # %%
 variances = []
@@ -472,21 +503,27 @@ check_close(variances, long_run_variance(0.25, 1000), within=0.05)
 
 # %% [markdown]
 # The *shape* of the distribution changes with the length too. In the next figure each row is a
-# load, and the runs get longer from left to right. Mind the horizontal scales, which shrink as the
-# errors close in on the dashed line at zero. Short runs are badly lopsided: most of them come out
-# too low, and a few far too high. The bell curve emerges in the end, but later at the heavier load.
+# load, and the runs get longer from left to right. Each error is divided by the standard deviation
+# of its own panel, so that all panels have one scale and only the shapes differ. Short runs are
+# strongly skewed: most of them come out too low, and a few far too high. The longest runs are
+# close to normal.
 
 # %%
 two = noise.query("load in (0.25, 0.75)")
-grid = sns.FacetGrid(two, row="load", col="length", hue="load", sharex=False, sharey=False)
-grid.map(sns.histplot, "error", stat="density", bins=25, linewidth=0).refline(x=0, color=plots.INK)
-grid.set_titles("load {row_name}\n{col_name}", size=9).set_xlabels("run mean − $W_q$")
-figure("With longer runs, a lopsided spike turns into a bell.", "mmc_densities", height=4.2)
+two = two.assign(scaled=two.error / two.groupby(["load", "length"]).error.transform("std"))
+bins = {"binwidth": 0.25, "binrange": (-4, 5), "stat": "density", "linewidth": 0}
+grid = sns.FacetGrid(two, row="load", col="length", hue="load")
+grid.map(sns.histplot, "scaled", **bins).refline(x=0, color=plots.INK)
+grid.set_titles("load {row_name}\n{col_name}", size=9).set_xlabels("standardised error")
+figure("With longer runs, a skewed distribution becomes normal.", "mmc_densities", height=4.2)
 
 # %%
 two = two.assign(too_low=100.0 * (two.error < 0))
 show(two.pivot_table("too_low", "customers", "queue", stats.interval).add_prefix("% too low, "))
-check_between(two.query("customers == 10").error < 0, 0.5, None, "Most runs of ten are too low.")
+tens = dict(list(two.query("customers == 10").groupby("load").error))
+check_between([error < 0 for error in tens.values()], 0.5, None, "Most runs of ten are too low.")
+with expect_failure():
+    check_between(tens[0.75] > 0, 0.5, None, "At load 0.75 most are too high.")
 
 # %% [markdown]
 # ## Beyond the mean
@@ -496,10 +533,10 @@ check_between(two.query("customers == 10").error < 0, 0.5, None, "Most runs of t
 # checking two whole distributions from chapter 1, for M/M/2 at load 0.7: the share of time $p_n$
 # with $n$ present, and the tail of the wait, $P(\text{wait} > t) = C e^{-c\mu(1 - \rho)t}$.
 #
-# To measure $p_n$ we send in an inspector once in every unit of time. The number present is the
-# number who have arrived less the number who have left, and `np.searchsorted` counts both. Try it
-# on customers who come at times 0, 1 and 10 to one server, and take 4 each. Of the first ten units
-# of time, two have nobody present, five have one customer and three have two.
+# To measure $p_n$ we count the customers present once in every unit of time. The number present is
+# the number who have arrived less the number who have left, and `np.searchsorted` counts both. Try
+# it on customers who come at times 0, 1 and 10 to one server, and take 4 each. Of the first ten
+# units of time, two have nobody present, five have one customer and three have two.
 
 
 # %%
@@ -530,6 +567,16 @@ p_n, tail = qlib.exact(pair).state_probabilities(10), qlib.exact(pair).wait_tail
 check_close(states, p_n, within=0.05, measure="share", by="n")
 check_close(tails, tail, within=0.05, measure="share", by="time")
 
+# %% [markdown]
+# The check on the tail catches what the check on the mean cannot. Serving the line in reverse
+# keeps the mean wait, but fails here.
+
+# %%
+reverse = Queue.at_load(0.7, servers=2, discipline="lifo")
+over_5 = [np.mean(qlib.simulate(reverse, 100_000, seed=SEED + k).waits > 5) for k in range(30)]
+with expect_failure():
+    check_close(over_5, tail[5], within=0.05)
+
 # %% tags=["hide-input"]
 left, right = plots.subplots(1, 2, height=2.9)
 for ax, seen, x, exact in (left, states, "n", p_n), (right, tails, "time", tail):
@@ -543,21 +590,21 @@ figure("Both simulated distributions lie on the exact lines.", "mmc_distribution
 # The intervals are smaller than the markers. On the logarithmic axis an exponential tail is a
 # straight line, so a mistake in its shape would show as a bend.
 #
-# The simulator has earned our trust. In [chapter 3](03_sjf.ipynb) we take it beyond these formulas,
-# by changing the order in which customers are served.
+# The simulator has passed every test. In [chapter 3](03_sjf.ipynb) we take it beyond these
+# formulas, by changing the order in which customers are served.
 #
 # ## Findings
 #
-# - The simulator is verified. An error of 4% in the mean wait is ruled out for 1 to 8 servers at
-#   loads from 0.5 to 0.9, and one of 5% in the state probabilities and the tail of M/M/2 at 0.7.
-# - Passing a t-test is no verification. With 50 runs of 5,000 customers, a formula that is 5% wrong
-#   passes more than two times in three.
+# - An error of 4% in the mean wait is ruled out for 1 to 8 servers at loads from 0.5 to 0.9, and
+#   one of 5% in the state probabilities and the tail of M/M/2 at 0.7.
+# - Passing a t-test is no verification. For M/M/1 at load 0.9, with 50 runs of 5,000 customers, a
+#   formula that is 5% too low passes more than two times in three.
 # - An equivalence test says what error it rules out, and catches a biased simulator. `check_close`
 #   is that test.
 # - At every load tried, two, four and eight servers give significantly shorter waits than one.
 # - The spread of $n$ run means is $\sqrt n$ times as wide as the interval of their mean.
-# - The variance of a run mean rises steeply with the load. Very short runs are skewed, and most of
-#   them come out too low.
+# - The variance of a run mean rises steeply with the load. Very short runs are skewed: at loads
+#   0.25 and 0.75, most runs of ten customers come out too low.
 #
 # ## Exercises
 #
@@ -620,10 +667,10 @@ check_answer("coverage", 2 * scipy.stats.norm.cdf(0.34) - 1, margin=0.05)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# Five runs that all happen to escape a big jam have a low mean *and* a small
-# variance, so the interval is both too low and too narrow. A group that does meet a jam has a high
+# Five runs that all happen to escape a long spell of congestion have a low mean *and* a small
+# variance, so the interval is both too low and too narrow. A group that does meet one has a high
 # mean but a large variance, and its interval still reaches the truth. We were promised 2.5% of
-# misses on each side. They are lopsided, on the side that makes the queue look better than it is.
+# misses on each side. Most fall on the side that makes the queue look better than it is.
 
 # %% tags=["solution"]
 brief = qlib.replicate(busy["M/M/1"], 5000, 1000, warmup=2000, seed=SEED + 7).mean_wait
@@ -632,6 +679,15 @@ below = np.array([found.high < 9 for found in intervals])
 above = np.array([found.low > 9 for found in intervals])
 show({"% too low": stats.interval(100.0 * below), "% too high": stats.interval(100.0 * above)})
 check_between(1.0 * below - above, 0.04, None, "Low misses lead by over 4 percentage points.")
+
+# %% [markdown] tags=["solution"]
+# Normal samples, whose intervals miss equally on both sides, fail that check.
+
+# %% tags=["solution"]
+balanced = map(stats.interval, np.random.default_rng(SEED).normal(9, 1, (1000, 5)))
+leads = [int(found.high < 9) - int(found.low > 9) for found in balanced]
+with expect_failure():
+    check_between(leads, 0.04, None, "Low misses lead for normal samples too.")
 
 # %% [markdown]
 # **Exercise 2.4.** Roughly how many customers does it take to find the mean wait of M/M/1 to within
@@ -662,9 +718,9 @@ show({"millions at 0.5": light / 1e6, "millions at 0.9": heavy / 1e6, "factor": 
 check_answer("factor", 3989 / 261, within=0.02)
 
 # %% [markdown]
-# **Exercise 2.5.** Play the villain. Invent a faulty simulator of M/M/$c$ that passes `check_close`
-# on the mean wait at a margin of 5%, however long the runs. Then find the check that exposes it.
-# What would you put in the test suite of a simulator of your own?
+# **Exercise 2.5.** Invent a faulty simulator of M/M/$c$ that passes `check_close` on the mean wait
+# at a margin of 5%, however long the runs. Then find the check that exposes it. What would you put
+# in the test suite of a simulator of your own?
 
 # %% [markdown] tags=["hint"]
 # **Hint.**

@@ -32,8 +32,10 @@ from qlib.notebook import (
     check_between,
     check_close,
     exact_table,
+    expect_failure,
     explore,
     figure,
+    say,
     show,
 )
 
@@ -140,54 +142,59 @@ check(max(misfits) < 1e-6, "All three give every customer the same wait, to a mi
 # %% [markdown]
 # ## SJF against FIFO, on the same customers
 #
-# A fair race is run on one track. If we give two sweeps the same seed, each FIFO run has an SJF
-# twin, in the same row of the other table, with the very same arrivals and sizes. This is the
-# method of **common random numbers**. We make all the runs for the next few sections at once: five
-# loads, with one, two and four servers.
+# To compare two rules we should give them the same customers. If two sweeps have the same seed,
+# each FIFO run forms a **pair** with the SJF run in the same row of the other table, which has the
+# very same arrivals and sizes. This is the method of **common random numbers**. We make all the
+# runs for the next few sections at once: five loads, with one, two and four servers.
 
 
 # %%
 LOADS = (0.3, 0.5, 0.7, 0.8, 0.9)
 
 
-def race(order: str) -> pd.DataFrame:
+def runs_under(order: str) -> pd.DataFrame:
     queues = [Queue.at_load(load, servers=c, discipline=order) for load in LOADS for c in (1, 2, 4)]
     runs = qlib.sweep(queues, SJF_RUNS, SJF_CUSTOMERS, warmup=2000, seed=SEED + 1)
     return runs.assign(discipline=order.upper())
 
 
-fifo, sjf = race("fifo"), race("sjf")
+fifo, sjf = runs_under("fifo"), runs_under("sjf")
 runs = pd.concat([fifo, sjf], ignore_index=True)
 
 # %% [markdown]
-# Start with one server, at a moderate load and a heavy one. In a **notched box plot** the box holds
-# the middle half of the run means, and the line across it is their median. The notch is a rough 95%
-# interval for that median, so two boxes whose notches do not overlap very likely differ. The
-# diamonds are the exact means. We shall derive the one for SJF shortly.
+# Start with one server, at a moderate load and a heavy one. In a **notched box plot** the box
+# holds the middle half of the run means, and the line across it is their median. The notch is a
+# rough 95% interval for that median, so two boxes whose notches do not overlap very likely differ.
+# The diamonds are the exact means. We shall derive the one for SJF shortly. The two panels share a
+# logarithmic axis, on which equal distances are equal ratios.
 
 # %%
-for ax, load in zip(plots.subplots(1, 2), (0.5, 0.9), strict=True):
+for ax, load in zip(plots.subplots(1, 2, sharey=True), (0.5, 0.9), strict=True):
     both = runs.query("servers == 1 and load == @load")
     exact = exact_table([Queue.at_load(load), Queue.at_load(load, discipline="sjf")])
     sns.boxplot(both, x="queue", y="mean_wait", hue="queue", notch=True, width=0.5, ax=ax)
     sns.stripplot(exact, x="queue", y="mean_wait", label="exact", ax=ax, **plots.DIAMONDS)
     ax.set(title=f"load {load}")
-figure("The SJF boxes are lower and narrower, most of all at 0.9.", "sjf_boxes", legend="above")
+ax.set(yscale="log")
+figure("SJF is lower at both loads, and by a larger ratio at 0.9.", "sjf_boxes", legend="above")
 
 # %% [markdown]
-# Twins are not independent, so Welch's test does not apply. We take the difference within each
-# pair, $d_k = \text{FIFO}_k - \text{SJF}_k$. Different pairs *are* independent, and the **paired
-# t-test** is chapter 2's one-sample test of whether their mean is zero:
+# The two runs of a pair are not independent, so Welch's test does not apply. We take the
+# difference within each pair, $d_k = \text{FIFO}_k - \text{SJF}_k$. Different pairs *are*
+# independent, and the **paired t-test** is chapter 2's one-sample test of whether their mean is
+# zero:
 #
 # $$t = \frac{\bar d}{s_d / \sqrt n}.$$
 #
 # Anything above about 3 would be convincing. As before, the size of the saving matters more than
-# $t$ does, so we give that too, with its interval. The diamonds promise savings of 0.287 and 5.80.
+# $t$ does, so we give that too, with its interval and its exact value.
 
 # %%
 pairs = fifo.assign(FIFO=fifo.mean_wait, SJF=sjf.mean_wait, saving=fifo.mean_wait - sjf.mean_wait)
-one = pairs.query("servers == 1 and load in (0.5, 0.9)").groupby("load")
+one = pairs.query("servers == 1").groupby("load")
 savings = one[["FIFO", "SJF", "saving"]].agg(stats.interval)
+exact_sjf = exact_table(Queue.at_load(load, discipline="sjf") for load in LOADS)
+savings["exact saving"] = (exact_sjf.load / (1 - exact_sjf.load) - exact_sjf.mean_wait).to_numpy()
 savings["paired $t$"] = [stats.t_test(saving, 0).statistic for load, saving in one.saving]
 show(savings)
 check_between(pairs, 0, None, "SJF saves time in all fifteen queues.", measure="saving")
@@ -196,12 +203,12 @@ check_between(pairs, 0, None, "SJF saves time in all fifteen queues.", measure="
 # ## Trap: a noisy, unpaired comparison hides the gain
 #
 # It is easy to lose this result. Write one program for FIFO and another for SJF, let each draw its
-# own customers, make a few short runs, and you may well report "no significant difference". The
-# luck of the draw moves a short run's mean by more than the discipline does.
+# own customers, make a few short runs, and you may well report "no significant difference".
+# Sampling error moves a short run's mean by more than the discipline does.
 #
 # We stage such a study: ten runs of 100 customers at load 0.5. In fact we stage it 400 times, with
-# a row of ten run means for each. The FIFO runs get two sets of SJF rivals: *twins*, from the same
-# seed, and *strangers*, from another.
+# a row of ten run means for each. We compare the FIFO runs with two sets of SJF runs: *paired*
+# ones, from the same seed, and *independent* ones, from another.
 
 
 # %%
@@ -211,7 +218,7 @@ def small_studies(order: str, seed: int) -> np.ndarray:
 
 
 under_fifo = small_studies("fifo", SEED + 2)
-twins, strangers = small_studies("sjf", SEED + 2), small_studies("sjf", SEED + 3)
+paired_runs, other_runs = small_studies("sjf", SEED + 2), small_studies("sjf", SEED + 3)
 
 # %% [markdown]
 # The figure shows a hundred of the FIFO runs, each against an SJF run. On the left the two had
@@ -220,25 +227,28 @@ twins, strangers = small_studies("sjf", SEED + 2), small_studies("sjf", SEED + 3
 
 # %% tags=["hide-input"]
 left, right = plots.subplots(1, 2, sharex=True, sharey=True)
-for ax, rivals, title in (left, strangers, "Different"), (right, twins, "The same"):
-    sns.scatterplot(x=under_fifo[:10].ravel(), y=rivals[:10].ravel(), s=20, alpha=0.8, ax=ax)
+for ax, under_sjf, title in (left, other_runs, "Different"), (right, paired_runs, "The same"):
+    sns.scatterplot(x=under_fifo[:10].ravel(), y=under_sjf[:10].ravel(), s=20, alpha=0.8, ax=ax)
     ax.axline((0, 0), slope=1, color=plots.INK, linestyle="--", linewidth=1, label="equal waits")
     ax.set(title=f"{title} customers", xlabel="FIFO run mean (service times)")
 left.set(ylabel="SJF run mean (service times)", xlim=0, ylim=0)
 right.legend(loc="lower right")
-figure("Strangers straddle the line of equal waits. Twins lie in a band below it.", "sjf_pairing")
+figure("Independent runs straddle the line of equal waits. Pairs lie below it.", "sjf_pairing")
 
 # %% [markdown]
-# Strangers call for Welch's test and twins for the paired one, and the two designs cost the same.
-# How often does each find the gain, at the 5% level? That share is the design's **power**.
+# Independent runs call for Welch's test and pairs for the paired t-test, and the two designs cost
+# the same. How often does each find the gain, at the 5% level? That share is the design's
+# **power**.
 
 # %%
-unpaired = np.array([stats.welch_test(under_fifo[k], strangers[k]).pvalue for k in range(400)])
-paired = np.array([stats.paired_test(under_fifo[k], twins[k]).pvalue for k in range(400)])
+unpaired = np.array([stats.welch_test(under_fifo[k], other_runs[k]).pvalue for k in range(400)])
+paired = np.array([stats.paired_test(under_fifo[k], paired_runs[k]).pvalue for k in range(400)])
 found = pd.DataFrame({"unpaired": unpaired, "paired": paired}) < 0.05
 show((100.0 * found).apply(stats.interval).add_prefix("% found, "))
 check_between(found.unpaired, None, 0.5, "The unpaired study misses the gain more often than not.")
 check_between(found.paired, 0.9, None, "The paired study finds it more than nine times in ten.")
+with expect_failure():
+    check_between(found.unpaired, 0.9, None, "The unpaired study finds it as often.")
 
 # %% [markdown]
 # The reason is one line of algebra:
@@ -250,10 +260,10 @@ check_between(found.paired, 0.9, None, "The paired study finds it more than nine
 # \end{aligned}
 # $$
 #
-# Independent runs have no covariance. Twins have a large one, which cancels most of the noise. To
-# get it, the customers must really be the same: draw each size when the job *arrives*, and keep the
-# sizes and the gaps on separate random streams. `qlib.compare` does a paired comparison in one
-# call.
+# Independent runs have no covariance. Paired runs have a large one, which cancels most of the
+# noise. To get it, the customers must really be the same: draw each size when the job *arrives*,
+# and keep the sizes and the gaps on separate random streams. `qlib.compare` does a paired
+# comparison in one call.
 #
 # ## The exact wait
 #
@@ -332,10 +342,10 @@ beside_theory(estimates, singles)
 check_close(estimates, formula, within=0.02)
 
 # %% [markdown]
-# Now we can lay the theory, as lines, over the runs of our race. The left panel shows that the two
-# disciplines part company as the load grows. SJF can help only when there is a choice of jobs, and
-# at light load the line seldom holds two. The right panel shows a second benefit. The run means
-# vary less under SJF, because a long job no longer holds up a crowd of short ones.
+# Now we can lay the theory, as lines, over the runs that we made above. The left panel shows that
+# the two disciplines diverge as the load grows. SJF can help only when there is a choice of jobs,
+# and at light load the line seldom holds two. The right panel shows a second benefit. The run
+# means vary less under SJF, because a long job no longer holds up a crowd of short ones.
 
 # %% tags=["hide-input"]
 single = runs.query("servers == 1").copy()
@@ -368,13 +378,13 @@ figure("SJF lies below FIFO for one, two and four servers.", "sjf_by_servers", h
 
 # %% [markdown]
 # The waits shrink as servers are added, and so does the gap. A fairer measure is the *share* of
-# each FIFO run's wait that its twin saves.
+# each FIFO run's wait that SJF saves on the same customers.
 
 # %%
 pairs["percent"] = 100 * pairs.saving / pairs.FIFO
 show(pairs.pivot_table("percent", "load", "queue", stats.interval).add_prefix("% saved, "))
-check_between(pairs.query("load == 0.5"), 15, 35, "At 0.5 it saves 15 to 35%.", measure="percent")
-check_between(pairs.query("load == 0.9"), 50, 70, "At 0.9 it saves 50 to 70%.", measure="percent")
+check_between(pairs.query("load == 0.5"), 15, 35, "At load 0.5: 15 to 35%.", measure="percent")
+check_between(pairs.query("load == 0.9"), 50, 70, "At load 0.9: 50 to 70%.", measure="percent")
 
 # %% [markdown]
 # Read down a column, and then along a row. The share that SJF saves depends mostly on the load, and
@@ -399,10 +409,16 @@ trial = {name: qlib.estimate(queue, 0.005, seed=SEED + 5) for name, queue in opt
 beside_theory(trial, options)
 check_close(trial, options, within=0.02)
 
+# %% tags=["hide-input"]
+exact_waits = exact_table(options).mean_wait
+removed = (1 - exact_waits / exact_waits[0]).tolist()
+say(
+    f"At load 0.7, SJF removes {removed[1]:.0%} of the wait and costs nothing. Sharing removes "
+    f"{removed[2]:.0%}, and a second printer {removed[3]:.0%}. A better order of service is well "
+    "worth having, but here more capacity does much more."
+)
+
 # %% [markdown]
-# SJF removes 44% of the wait and costs nothing. Sharing removes 59%, and a second printer 94%. A
-# clever rule is well worth having, but it is no substitute for capacity.
-#
 # ## Who pays?
 #
 # A mean can fall while some people are much worse off. Our formula says who they are. Under FIFO,
@@ -417,11 +433,13 @@ break_even = brentq(lambda x: wait_of_size(x, 0.9) - 9, 0, 20)
 winners = 1 - np.exp(-break_even)
 show({"break-even size": break_even, "share of jobs that gain": winners})
 
+# %% tags=["hide-input"]
+say(f"So at load 0.9, {winners:.0%} of the jobs gain, and the largest {1 - winners:.0%} lose.")
+
 # %% [markdown]
-# So 94% of the jobs gain, and the largest 6% pay for it. The bargain depends on the load. Slide
-# the size to where the two lines cross, then raise the load, and watch the crossing move to the
-# right: fewer jobs pay, and each pays more. The flat line also holds for the other orders that
-# [ignore size](#Orders-that-ignore-size).
+# Those shares depend on the load. Slide the size to where the two lines cross, then raise the
+# load, and watch the crossing move to the right: fewer jobs pay, and each pays more. The flat line
+# also holds for the other orders that [ignore size](#Orders-that-ignore-size).
 
 # %%
 rows = []
@@ -452,8 +470,8 @@ check_close([small, large], 1, within=0.05)
 # %% [markdown]
 # To see the whole picture we sort the jobs into classes by size, each half a unit wide. We also
 # count the waits that exceed various limits, since people remember their worst wait better than
-# their mean one. Large jobs and long waits are rare, so these runs are longer than those of the
-# race.
+# their mean one. Large jobs and long waits are rare, so these runs are longer than the earlier
+# ones.
 
 # %%
 classes, tails = [], []
@@ -481,30 +499,39 @@ right.set(yscale="log", xlabel="time $t$ (service times)", ylabel="share who wai
 figure("Under SJF large jobs wait far longer, and the tail grows.", "sjf_who_pays", legend="above")
 
 # %% [markdown]
-# On the right the two tails cross. Under FIFO, 33% of the waits are longer than 10, and about one
-# in 24,000 is longer than 100. SJF makes the first kind much rarer, and the second far more common.
+# On the right the two tails cross. SJF makes waits of more than 10 much rarer, and waits of more
+# than 100 far more common. For FIFO the shares are exact, from chapter 1.
 
 # %%
 over_10 = tails.query("discipline == 'SJF' and limit == 10").share
 over_100 = tails.query("discipline == 'SJF' and limit == 100").share
-check_between(over_10, 0.04, 0.06, "Under SJF, about 5% of waits exceed 10.")
-check_between(over_100, 1 / 450, 1 / 220, "About one in 300 exceeds 100.")
+exact_fifo = qlib.exact(Queue.at_load(0.9)).wait_tail([10, 100])
+simulated = [stats.interval(100 * over_10), stats.interval(100 * over_100)]
+show({"wait over": [10, 100], "FIFO, exact (%)": 100 * exact_fifo, "SJF (%)": simulated})
+
+# %%
+check_between(over_10, None, exact_fifo[0] / 5, "SJF has under a fifth as many waits over 10.")
+check_between(over_100, 50 * exact_fifo[1], None, "It has over 50 times as many over 100.")
+fifo_over_10 = tails.query("discipline == 'FIFO' and limit == 10").share
+with expect_failure():
+    check_between(fifo_over_10, None, exact_fifo[0] / 5, "The FIFO runs have as few over 10.")
 
 # %% [markdown]
 # Most people gain, and a few lose heavily. A large job is never shut out for ever, since the line
-# empties sooner or later, but it may have to wait until then. Whether that is a good bargain
-# depends on what was promised. SJF is excellent for a target on the mean, and can be ruinous for a
-# target on the longest wait.
+# empties sooner or later, but it may have to wait until then. Whether that is acceptable depends
+# on what was promised. SJF is excellent for a target on the mean, and can be ruinous for a target
+# on the longest wait.
 #
 # ## Orders that ignore size
 #
 # Does *any* reshuffling change the mean? Try last in, first out (LIFO), which is how a pile of
 # papers gets dealt with, and random order, which is how a crowded bar does.
 #
-# Neither rule looks at the sizes. So whichever job is picked, its service time is a fresh draw from
-# the same distribution, and someone who only counts heads could not tell these queues from FIFO.
-# They have the same $L_q$ and, by Little's law, the same $W_q$. SJF escapes this argument only
-# because it looks. At load 0.7, then, all three should wait $0.7/0.3$ on average.
+# Neither rule looks at the sizes. So whichever job is picked, its service time is a fresh draw
+# from the same distribution, and someone who only counts the customers could not tell these queues
+# from FIFO. They have the same $L_q$ and, by Little's law, the same $W_q$. This argument does not
+# apply to SJF, because SJF does use the sizes. At load 0.7, then, all three should wait $0.7/0.3$
+# on average.
 
 # %%
 rows = []
@@ -518,13 +545,19 @@ beside_theory(orders, 0.7 / 0.3)
 check_close(orders, 0.7 / 0.3, within=0.02)
 
 # %% [markdown]
-# What does change is how the waiting is shared out. Swap two customers' turns so that the later
-# arrival goes first: the sum of their waits is the same, but the longer wait grows and the shorter
-# one shrinks. FIFO makes no such swaps and has the smallest variance. LIFO makes them all and has
-# the largest. For M/M/1 the mean *square* of the wait under FIFO is $2\rho/(1 - \rho)^2$, from the
-# exponential tail in chapter 1. Two classical results, which we check here without deriving them,
-# divide it by $1 - \rho/2$ for random order and by $1 - \rho$ for LIFO. Take away the square of the
-# mean, and you have the variance of a wait.
+# What does change is how the waiting is shared out. Since these rules ignore the sizes, we may as
+# well draw each service time when its turn *starts*, whoever takes that turn. The turns then start
+# at the same moments under all three rules, and a rule only decides who gets which turn. (That is
+# the difference from the swaps at the start of this chapter, where a job of known size took its
+# size with it, and so moved the next start.)
+#
+# Now let two waiting customers exchange turns, so that the later arrival goes first. The sum of
+# their waits is the same. But one now waits longer than either did before, and the other shorter,
+# so the variance rises. FIFO makes no such exchanges and has the smallest variance. LIFO makes
+# them all and has the largest. For M/M/1 the mean *square* of the wait under FIFO is
+# $2\rho/(1 - \rho)^2$, from the exponential tail in chapter 1. Two classical results, which we
+# check here without deriving them, divide it by $1 - \rho/2$ for random order and by $1 - \rho$
+# for LIFO. Take away the square of the mean, and you have the variance of a wait.
 
 # %%
 mean_squares = 2 * 0.7 / 0.3**2 / np.array([1, 1 - 0.7 / 2, 1 - 0.7])
@@ -540,18 +573,22 @@ check_close(orders, variances, within=0.05, measure="variance")
 # [chapter 4](04_service_variability.ipynb).
 #
 # ## Findings
-#
-# - With one server, SJF cuts the mean wait from 1 to 0.71 at load 0.5, and from 9 to 3.20 at 0.9.
-#   An error of 2% between the simulation and the formula is ruled out, and the run means vary less
-#   than under FIFO.
-# - The gain carries over to two and four servers. At load 0.9, SJF saves over half of the wait.
-# - SJF is no substitute for capacity. At load 0.7 it removes 44% of the wait, and a second server
-#   removes 94%.
-# - The largest 6% of jobs pay for the gain at load 0.9, and very long waits become more common.
-# - LIFO and random order leave the mean wait alone, and raise its variance.
-# - A small study that misses the gain more often than not finds it more than nine times in ten if
-#   its runs are paired, at no extra cost.
-#
+
+# %% tags=["hide-input"]
+say(f"""
+- With one server, SJF cuts the mean wait from 1 to {sjf_wait(0.5):.2f} at load 0.5, and from 9 to
+  {sjf_wait(0.9):.2f} at 0.9. An error of 2% between the simulation and the formula is ruled out,
+  and the run means vary less than under FIFO.
+- The gain carries over to two and four servers. At load 0.9, SJF saves over half of the wait.
+- At load 0.7 SJF removes {removed[1]:.0%} of the wait, and a second server {removed[3]:.0%}.
+- At load 0.9 the largest {1 - winners:.0%} of jobs wait longer on average than under FIFO, and very
+  long waits become more common.
+- LIFO and random order leave the mean wait alone, and raise its variance.
+- At load 0.5, ten unpaired runs of 100 customers miss the gain more often than not. Paired runs,
+  at no extra cost, find it more than nine times in ten.
+""")
+
+# %% [markdown]
 # ## Exercises
 #
 # **Exercise 3.1.** With a pencil: go back to the five jobs that arrive at times 0, 1, 2, 3 and 4
@@ -649,9 +686,9 @@ check_answer("share", (4 - 2.507) / (4 - sjf_wait(0.8)), margin=0.04)
 show(brentq(lambda load: sjf_wait(load) - load**2 / (1 - load**2), 0.5, 0.99))
 
 # %% [markdown]
-# **Exercise 3.5.** In the scatter plot of twins, no point lies above the line. Show that this
-# is no accident: with one server, starting empty, SJF never has a larger total wait than FIFO on
-# the same customers.
+# **Exercise 3.5.** In the scatter plot of paired runs, no point lies above the line. Show that
+# this is no accident: with one server, starting empty, SJF never has a larger total wait than FIFO
+# on the same customers.
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
@@ -668,7 +705,7 @@ show(brentq(lambda load: sjf_wait(load) - load**2 / (1 - load**2), 0.5, 0.99))
 # be larger. We check this on all the short runs from the trap.
 
 # %% tags=["solution"]
-check(twins <= under_fifo + 1e-9, "SJF does at least as well as FIFO in all 4,000 pairs.")
+check(paired_runs <= under_fifo + 1e-9, "SJF does at least as well as FIFO in all 4,000 pairs.")
 
 # %% [markdown]
 # **Exercise 3.6.** The owner of the thesis has complained. Design a rule that keeps most of SJF's
@@ -684,9 +721,9 @@ check(twins <= under_fifo + 1e-9, "SJF does at least as well as FIFO in all 4,00
 # **Solution.**
 # One answer is the priority `arrival + weight * size`. A weight of 0 is FIFO, and a huge one is
 # SJF. In between, a job of size $x$ cannot be passed by anyone who comes more than `weight` times
-# $x$ after it, which limits its ordeal. Try several weights on the same customers, and plot the
-# mean wait against the 99.9th percentile. No point on that curve is the right one: choosing it is
-# the manager's job.
+# $x$ after it, which limits its wait. Try several weights on the same customers, and plot the mean
+# wait against the 99.9th percentile. No point on that curve is the right one: choosing it is the
+# manager's job.
 
 # %% [markdown]
 # ## Further reading

@@ -34,6 +34,7 @@ from qlib.notebook import (
     exact_table,
     explore,
     figure,
+    say,
     show,
 )
 
@@ -100,12 +101,12 @@ show(pd.DataFrame(rows, columns=columns), formats={"over 5 means": ".2%"})
 # %% [markdown]
 # The last column turns $c_s^2$ into something that you could see at the window: the share of
 # passengers who take more than five times the mean. The two versions of H2 agree there, as they do
-# in $c_s^2$. Both columns describe a shape, and do not care about the clock.
+# in $c_s^2$. Both columns describe a shape, and do not depend on the unit of time.
 #
 # The densities, on the left, make H2 look like the quick one: it has more very short services than
-# any other. The tails, on the right, show what pays for them. On a logarithmic scale the
-# exponential's tail is a straight line, the Erlang's dives beneath it, and the mixture's stays far
-# above. Those rare long jobs are the subject of this chapter.
+# any other. The tails, on the right, show that it also has the most very long ones. On a
+# logarithmic scale the exponential's tail is a straight line, the Erlang's falls below it, and the
+# mixture's stays far above. Those rare long jobs are the subject of this chapter.
 
 # %% tags=["hide-input"]
 t = np.linspace(0, 8, 801)
@@ -139,9 +140,9 @@ figure("Of four services, H2 has both the most short jobs and the longest tail."
 #
 # $$W_q = \frac{E[R]}{1 - \rho}.$$
 #
-# The division by $1 - \rho$ is a chain reaction. Whoever is held up by the job in progress holds up
-# later arrivals in turn, and they hold up others, which makes $E[R]\,(1 + \rho + \rho^2 + \dots)$
-# in all.
+# The division by $1 - \rho$ counts the knock-on delays. Whoever is held up by the job in progress
+# holds up later arrivals in turn, and they hold up others, which makes
+# $E[R]\,(1 + \rho + \rho^2 + \dots)$ in all.
 #
 # **Step 3: the remaining service.** [Chapter 3](03_sjf.ipynb) found $E[R]$ by an integral, under
 # the name $W_0$. Here is the same result as a picture. Plot what is left of the service in progress
@@ -165,12 +166,12 @@ figure("Each job is a triangle. One long job has far more area than many short o
 #
 # $$E[R] = \frac{\lambda E[S^2]}{2}.$$
 #
-# The square is where variability gets in. A long job counts twice over: it holds up more arrivals,
+# Variability enters through the square. A long job counts twice over: it holds up more arrivals,
 # and it holds each of them up for longer. You are more likely to walk in on a long job than on a
 # short one, just because it lasts longer. So the job that you find in progress is no typical job,
-# and what is left of it can well exceed a whole average service. The two servers in the picture are
-# equally busy and have the same mean service time, yet an arrival at the second finds six times as
-# much left to do.
+# and what is left of it can well exceed a whole average service. This is the **inspection
+# paradox**. The two servers in the picture are equally busy and have the same mean service time,
+# yet, as the dashed lines show, an arrival at the second finds several times as much left to do.
 #
 # **Step 4: tidy up.** Since $E[S^2] = (1 + c_s^2) E[S]^2$,
 #
@@ -196,16 +197,20 @@ at_one_window = {name: pollaczek_khinchine(0.9, law) for name, law in services.i
 show({"mean wait at load": 0.9} | at_one_window)
 check(np.isclose(at_one_window["H2"], 3.5 * at_one_window["D"]), "H2 waits 3.5 times as long as D.")
 
+# %% tags=["hide-input"]
+say(
+    f"That answers the manager. At load 0.9 the machine's passengers wait {at_one_window['D']:g} "
+    f"minutes and the clerk's {at_one_window['H2']:g}. Variability alone makes the difference."
+)
+
 # %% [markdown]
-# That answers the manager. At load 0.9 the machine's passengers wait 4.5 minutes and the clerk's
-# 15.75, which is three and a half times as long, from variability alone. Notice too that the
-# machine, with no variability at all, still has half the wait of M/M/1. That half is caused by the
-# randomness of the arrivals, which [chapter 5](05_gg1.ipynb) will take up.
+# Notice that the machine, with no variability at all, still has half the wait of M/M/1. That half
+# is caused by the randomness of the arrivals, which [chapter 5](05_gg1.ipynb) will take up.
 #
 # You can trade one factor against the other. The explorer starts at the machine, with $c_s^2 = 0$,
-# at load 0.9. Raise $c_s^2$ to the clerk's 2.5, and then lower the load until the wait is back at
-# 4.5 minutes. The load that you gave up is the price of variability. Any distribution would give
-# the same lines, so we use the gamma, which is the Erlang with $k$ free to be any positive number.
+# at load 0.9. Raise $c_s^2$ to the clerk's, and then lower the load until the wait is back where
+# it began. The load that you gave up is the price of variability. Any distribution would give the
+# same lines, so we use the gamma, which is the Erlang with $k$ free to be any positive number.
 
 # %%
 rows = []
@@ -232,9 +237,9 @@ explore(trade, alt, x="load", y="mean_wait", sliders="scv", start={"scv": 0, "lo
 # The idea of [Crommelin (1932)](references.md#crommelin1932) is to look at the queue once every
 # service time. Whoever was in service at one look has left by the next, and nobody else has. So
 # between looks the line gains a Poisson number of arrivals, of mean $c\rho$, and loses $c$
-# customers, except that it cannot fall below zero. It is a random walk with a floor. The mean
-# height of such a walk is a sum over $n$ of what the *unrestricted* walk would have in hand after
-# $n$ steps, divided by $n$:
+# customers, except that it cannot fall below zero. This is a **random walk reflected at zero**. By
+# **Spitzer's identity**, its long-run mean is a sum over $n$, in which each term is the mean
+# positive part of the *unreflected* walk after $n$ steps, divided by $n$:
 #
 # $$L_q = \sum_{n=1}^{\infty} \frac{E[(Y_n - nc)^+]}{n},$$
 #
@@ -264,29 +269,70 @@ theirs = exact_table(Queue.at_load(0.9, services["D"], c) for c in (1, 2, 4))
 check(np.allclose(ours, theirs.mean_wait), "Our sum gives the library's waits, to five figures.")
 
 # %% [markdown]
-# ### Erlang and hyperexponential service: a ladder of phases
+# ### Erlang and hyperexponential service: the matrix-geometric method
 #
 # Both are built from exponential *phases*, and each phase is memoryless. So the queue is a Markov
 # chain, as in chapter 1, once the state records how many servers are in each phase, beside the
-# number of customers. The flow diagram turns from a chain into a ladder, with several states on
-# each rung. This is called a **quasi-birth–death process**.
+# number of customers. The states with the same number of customers make up a **level**, and the
+# chain moves only between neighbouring levels. This is called a **quasi-birth–death process**.
 
 # %%
 plots.diagrams.phases()
-figure("E5 is five phases in a row, H2 a choice of two, and M/H2/2 has three states to a rung.")
+figure("E5 is five phases in a row, H2 a choice of two, and M/H2/2 has three states to a level.")
 
 # %% [markdown]
-# The right panel shows part of the ladder of M/H2/2. A rung on which both servers are busy has
-# three states: both are on short jobs (SS), both are on long ones (LL), or there is one of each
-# (SL). An arrival moves the queue up a rung. A departure moves it down, and may change the state
-# too, since the next passenger may be of the other kind.
+# The right panel shows three levels of M/H2/2. A level on which both servers are busy has three
+# states: both are on short jobs (SS), both are on long ones (LL), or there is one of each (SL). An
+# arrival moves the queue up a level. A departure moves it down, and may change the state too,
+# since the next passenger may be of the other kind.
 #
-# From there on every rung looks the same. The probabilities on one rung are those of the rung below
-# times a fixed matrix, just as $p_{n+1} = \rho \, p_n$ in M/M/1. That matrix solves a quadratic
-# equation. `qlib.exact` finds it by *logarithmic reduction*, which doubles the number of rungs
-# accounted for at each round, and then sums the geometric series of matrices. Here the matrix is
-# only three by three, however long the line. More servers and more phases make the rungs wider, and
-# that is what limits the method.
+# The rates between these levels are the same however long the line, so three $3 \times 3$ matrices
+# hold them all: $A_\text{up}$ for arrivals, $A_\text{down}$ for departures, and $A_\text{stay}$,
+# whose diagonal is minus the total rate out of each state. In each, the row is the old state and
+# the column the new one. Here they are at load 0.9.
+
+# %%
+(p_short, p_long), (short, long) = services["H2"].probs, 1 / np.array(services["H2"].means)
+down = np.array(
+    [
+        [2 * short * p_short, 2 * short * p_long, 0],
+        [long * p_short, short * p_short + long * p_long, short * p_long],
+        [0, 2 * long * p_short, 2 * long * p_long],
+    ]
+)
+up = 2 * 0.9 * np.eye(3)
+stay = -np.diag((up + down).sum(axis=1))
+
+# %% [markdown]
+# Let the row vector $\pi_n$ hold the three probabilities of level $n$. The balance equations are
+# $\pi_{n-1} A_\text{up} + \pi_n A_\text{stay} + \pi_{n+1} A_\text{down} =
+# 0$. In M/M/1 we had $p_{n+1} = \rho\, p_n$, so try $\pi_{n+1} = \pi_n
+# R$ for a fixed **rate matrix** $R$. That works if
+#
+# $$A_\text{up} + R\, A_\text{stay} + R^2 A_\text{down} = 0.$$
+#
+# To solve this, start from $R = 0$ and solve again and again for the $R$ in the middle term.
+
+# %%
+R = np.zeros((3, 3))
+for _ in range(2000):
+    R = -(up + R @ R @ down) @ np.linalg.inv(stay)
+show(pd.DataFrame(R, pd.Index(["SS", "SL", "LL"], name="$R$"), ["SS", "SL", "LL"]))
+
+# %% [markdown]
+# Far up, each level's probability is that of the level below times the largest eigenvalue of $R$.
+# We can check that against the library.
+
+# %%
+p_n = qlib.exact(Queue.at_load(0.9, services["H2"], 2)).state_probabilities(101)
+decay = np.linalg.eigvals(R).real.max()
+check(np.isclose(p_n[101] / p_n[100], decay), "The largest eigenvalue is $p_{101} / p_{100}$.")
+
+
+# %% [markdown]
+# The mean wait then comes from a geometric series in $R$. `qlib.exact` does the same, with a
+# faster iteration. More servers and more phases make the matrices larger, and that is what limits
+# the method.
 #
 # ### A shortcut: Allen–Cunneen
 #
@@ -301,10 +347,10 @@ figure("E5 is five phases in a row, H2 a choice of two, and M/H2/2 has three sta
 #
 # ## The experiment
 #
-# We simulate every combination of four services, three numbers of servers and two loads. Each queue
-# gets random numbers of its own (`paired=False`), as the tests that follow require. To the table of
-# runs we add two columns for the figures: the kind of service, which is the middle part of the
-# queue's name, and the exact mean wait.
+# We simulate every combination of four services, three numbers of servers and two loads. Each
+# queue gets random numbers of its own (`paired=False`), as the tests that follow require. To the
+# table of runs we add two columns for the figures: the kind of service, which is the middle part
+# of the queue's name, and the exact mean wait.
 
 
 # %%
@@ -353,36 +399,49 @@ check_close(precise, queues, within=0.05)
 # %% [markdown]
 # ### The runs behind the averages
 #
-# Each entry of that table is the average of many runs, and notched box plots, read as in chapter 3,
-# show the runs themselves. Every panel has the same staircase, from D up to H2. The axis is
-# logarithmic, so a step of a given height is a given *ratio* of waits, and the likeness of the
-# panels says that variability multiplies the wait by much the same factor everywhere. Only the
-# numbers on the axis change, shrinking as servers are added and growing with the load.
+# Each entry of that table is the average of many runs, and notched box plots, read as in chapter
+# 3, show the runs themselves. The six panels have very different waits, so to compare them we
+# divide each run's mean by the exact wait of M/M/$c$ with the same load and servers. All panels
+# then share one logarithmic axis, which shows the factor by which the service distribution
+# multiplies the wait.
 #
 # Do not expect each exact value to sit in its notch. The notch belongs to the median, and since a
-# few runs meet a great jam, the mean tends to lie a little above it.
+# few runs meet a long spell of congestion, the mean tends to lie a little above it.
 #
 # Seaborn makes a panel for each `row` and `col`, and `map_dataframe` draws a second layer on every
 # panel. Options that we shall use twice go in a dict, which `**` unpacks into the call.
 
 # %%
-panels = {"row": "load", "col": "servers", "hue": "service"}
-grid = sns.catplot(runs, x="service", y="mean_wait", kind="box", notch=True, sharey=False, **panels)
-grid.map_dataframe(sns.stripplot, x="service", y="exact", label="exact mean", **plots.DIAMONDS)
-grid.set(yscale="log").set_axis_labels("", "mean_wait")
-figure("In every panel the wait rises from D to H2.", "mgc_boxes", height=4.8, legend="above")
-
-# %% [markdown]
-# Histograms of the same runs show what one run alone is worth. The axis is logarithmic, so equal
-# widths mean equal *relative* spread. At load 0.7 the four heaps hardly overlap. At 0.9 they are
-# much wider, and a single run of D can come out worse than a single run of E5. Someone who
-# simulated each design once could then buy the wrong one, with tens of thousands of customers as
-# evidence. In every panel the heaps are, from left to right, D, E5, M and H2.
+exponential = runs.exact.where(runs.service == "M").groupby([runs.load, runs.servers])
+runs["factor"] = runs.mean_wait / exponential.transform("mean")
+runs["exact factor"] = runs.exact / exponential.transform("mean")
 
 # %%
-shape = {"log_scale": True, "element": "step", "binwidth": 0.02, "common_bins": False}
-sns.displot(runs, x="mean_wait", **panels, **shape, facet_kws={"sharex": False, "sharey": "row"})
-figure("The run means form narrow heaps at load 0.7, and wide ones at 0.9.", height=4.8)
+panels = {"row": "load", "col": "servers", "hue": "service"}
+grid = sns.catplot(runs, x="service", y="factor", kind="box", notch=True, fliersize=2, **panels)
+grid.map_dataframe(sns.stripplot, x="service", y="exact factor", label="exact", **plots.DIAMONDS)
+grid.set(yscale="log").set_axis_labels("", "wait / wait in M/M/$c$")
+figure("In every panel the wait rises from D to H2.", "mgc_boxes", height=4.8, legend="above")
+
+# %%
+factors = runs.pivot_table("exact factor", index=["load", "servers"], columns="service")
+alike = factors.max() < 1.1 * factors.min()
+check(alike, "Each service's exact factor differs by less than 10% between the six panels.")
+
+# %% [markdown]
+# Histograms of the same ratios, again on one logarithmic axis, show how far a single run can be
+# trusted. At load 0.7 the four services are mostly separate. At 0.9 the runs spread much more
+# widely, and a single run of D can come out worse than a single run of E5. Someone who simulated
+# each design once could then buy the wrong one, with tens of thousands of customers as evidence.
+
+# %%
+grid = sns.displot(runs, x="factor", log_scale=True, element="step", binwidth=0.02, **panels)
+grid.set_xlabels("wait / wait in M/M/$c$")
+figure("The histograms of the run means are narrow at load 0.7, and wide at 0.9.", height=4.8)
+
+# %%
+spread = (runs.mean_wait / runs.exact).groupby([runs.load, runs.queue]).std()
+check(spread[0.9] > spread[0.7], "In all twelve queues the relative spread is larger at load 0.9.")
 
 # %% [markdown]
 # ### Are the differences real?
@@ -394,8 +453,8 @@ figure("The run means form narrow heaps at load 0.7, and wide ones at 0.9.", hei
 
 
 # %%
-def welch_t(first: str, second: str, load: float) -> float:
-    waits = runs[runs.load == load].set_index("queue").mean_wait
+def welch_t(first: str, second: str, load: float, table: pd.DataFrame = runs) -> float:
+    waits = table[table.load == load].set_index("queue").mean_wait
     return stats.welch_test(waits[first], waits[second], "less").statistic
 
 
@@ -425,8 +484,9 @@ welch_table([(f"M/{a}/{c}", f"M/{b}/{c}") for a, b in pairwise(services) for c i
 #
 # ## From light load to heavy
 #
-# Next we sweep the load from 0.1 to 0.9, with shorter runs. The lines are exact, and the points
-# simulated. Most of the 95% intervals are smaller than their markers.
+# Next we sweep the load from 0.1 to 0.9, with shorter runs. The lines are exact, the points are
+# simulated, and the three panels share one axis. Most of the 95% intervals are smaller than their
+# markers.
 
 # %%
 loads = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
@@ -434,7 +494,7 @@ swept = experiment(stations(loads), MGC_SWEEP_RUNS, MGC_SWEEP_CUSTOMERS, SEED + 
 
 # %%
 by_service = {"hue": "service", "style": "service"} | plots.POINTS
-by_servers = {"kind": "line", "col": "servers", "facet_kws": {"sharey": False}}
+by_servers = {"kind": "line", "col": "servers"}
 grid = sns.relplot(swept, x="load", y="mean_wait", **by_servers, **by_service)
 grid.map_dataframe(sns.lineplot, x="load", y="exact", hue="service", errorbar=None, legend=False)
 grid.set(yscale="log").set_axis_labels("load", "mean_wait")
@@ -442,8 +502,8 @@ figure("The mean wait rises steeply with the load, and with the variability.", h
 
 # %% [markdown]
 # With one server the four curves are exactly parallel, because a constant factor is a constant
-# distance on a logarithmic scale. With four servers they draw together at light load, a first sign
-# that the factor $(1 + c_s^2)/2$ is not the whole story.
+# distance on a logarithmic scale. With four servers they draw together at light load, so the
+# factor $(1 + c_s^2)/2$ cannot be exact for several servers.
 #
 # We have checked the curves at loads 0.7 and 0.9, and now do so at 0.3 and 0.5. Lighter loads are
 # surprisingly costly: with four servers at 0.1, about one passenger in a thousand waits at all.
@@ -454,15 +514,40 @@ quiet = stations([0.3, 0.5])
 check_close([qlib.estimate(queue, 0.0125, seed=SEED + 3) for queue in quiet], quiet, within=0.05)
 
 # %% [markdown]
-# ### Variability costs twice
+# These runs also let us follow Welch's $t$ across all nine loads, here for one server.
+
+# %%
+rows = []
+for (a, b), load in product(pairwise(services), loads):
+    rows.append((f"{a} against {b}", load, welch_t(f"M/{a}/1", f"M/{b}/1", load, swept)))
+by_load = pd.DataFrame(rows, columns=["test", "load", "Welch's $t$"])
+sns.lineplot(by_load, x="load", y="Welch's $t$", style="test", color=plots.INK).set(ylim=(None, 0))
+figure("Welch's t is far below zero at middling loads, and nearer to it at 0.9.", legend="above")
+
+
+# %% [markdown]
+# ### Variable service makes a simulation noisier
 #
-# How far does one run stray from the truth? Square each run's error, and the average of the squares
-# is the **variance of the run mean**. Like any average, it comes with an interval. If a bar runs
-# off the bottom of the figure, one run there met a great jam.
+# How far does one run stray from the truth? Square each run's error, and the average of the
+# squares is the **variance of the run mean**. Like any average, it comes with an interval. But
+# squared errors are very skewed, and their t interval $\bar x \pm h$ can reach below zero, which a
+# variance cannot. So we make the interval for the logarithm of the mean, where it is
+# $\ln \bar x \pm h/\bar x$ (the **delta method**). With so few runs, it is only a rough guide.
+
+
+# %%
+def log_interval(squares: pd.Series) -> tuple[float, float]:
+    found = stats.interval(squares)
+    factor = np.exp(found.half_width / found.mean)
+    return found.mean / factor, found.mean * factor
+
 
 # %%
 swept["variance"] = (swept.mean_wait - swept.exact) ** 2
-joined = by_service | {"linestyle": "-"}
+colours = dict(zip(services, plots.COLORS, strict=False))
+markers = dict(zip(services, "oXsP", strict=True))
+joined = by_service | {"linestyle": "-", "errorbar": log_interval}
+joined |= {"palette": colours, "markers": markers}
 grid = sns.relplot(swept, x="load", y="variance", **by_servers, **joined)
 grid.set(yscale="log").set_ylabels("variance (minutes²)")
 figure("The variance of the run mean climbs by orders of magnitude with the load.", height=3.4)
@@ -473,8 +558,8 @@ check(variance[0.9] > 1000 * variance[0.1], "Every curve climbs more than a thou
 
 # %% [markdown]
 # The variance climbs by orders of magnitude with the load, and it too grows with $c_s^2$. So
-# variability costs twice: the queue is worse, and it is harder to measure. Can longer runs make up
-# for that? We try the machine and the clerk at load 0.7, with runs of four lengths.
+# variable service has two costs: the wait is longer, and it is harder to measure. Can longer runs
+# make up for that? We try the machine and the clerk at load 0.7, with runs of four lengths.
 
 # %%
 both = [Queue.at_load(0.7, services["D"]), Queue.at_load(0.7, services["H2"])]
@@ -484,13 +569,12 @@ lengths["variance"] = (lengths.mean_wait - lengths.exact) ** 2
 # %%
 ax = sns.lineplot(lengths, x="customers", y="variance", **joined)
 ax.set(xscale="log", yscale="log", xlabel="customers in the run", ylabel="variance (minutes²)")
-figure("The variance falls in proportion to the run's length, and H2 stays far above D.")
+figure("The variance falls as the runs get longer, and H2 stays far above D.")
 
 # %% [markdown]
-# Once a run is long enough to hold many busy spells, the lines are straight and parallel: ten times
-# the customers give about a tenth of the variance. But the clerk's line lies dozens of times
-# higher, so the clerk needs a run dozens of times as long for an interval of the same width in
-# minutes.
+# Once a run is long enough to hold many busy periods, ten times the customers give about a tenth
+# of the variance. But the clerk's line lies far higher. The clerk's runs must be longer by that
+# same factor to give an interval of the same width in minutes.
 
 # %%
 machine = lengths.query("service == 'D' and customers == 30_000").variance.to_numpy()
@@ -502,8 +586,8 @@ check_between(clerk - 20 * machine, 0, None, "The clerk's variance is over 20 ti
 #
 # With one server it *is* Pollaczek–Khinchine, and with exponential service it is Erlang's formula,
 # so in those cases it is exact. The figure shows the rest. Each time the approximation overstates
-# the effect of the distribution: it promises too much from regular service, and threatens too much
-# from irregular service. The error grows with the number of servers and fades as the load rises.
+# the effect of the distribution: it is too low for regular service, and too high for irregular
+# service. The error grows with the number of servers and fades as the load rises.
 
 # %%
 errors = exact_table(stations(loads), qlib.allen_cunneen)
@@ -512,7 +596,9 @@ errors["service"] = errors.queue.str.split("/").str[1]
 
 # %%
 several = errors.query("servers > 1")
-grid = sns.relplot(several, x="load", y="error", col="servers", kind="line", **joined)
+grid = sns.relplot(
+    several, x="load", y="error", col="servers", kind="line", **joined | {"errorbar": None}
+)
 grid.set_ylabels("error of Allen–Cunneen (%)")
 figure("The error is negative for D and E5, positive for H2, and fades with the load.", height=3.2)
 
@@ -521,7 +607,7 @@ worst = errors.error.abs().groupby(errors.load).max()
 check(several.query("service in ('D', 'E5')").error < 0, "It is too low for D and E5.")
 check(several.query("service == 'H2'").error > 0, "It is too high for H2.")
 check(np.diff(worst) < 0, "Its worst error shrinks with every step up in load.")
-check([round(worst[0.1]), round(worst[0.9])] == [38, 2], "At worst: 38% at load 0.1, 2% at 0.9.")
+show({"worst error at load 0.1 (%)": worst[0.1], "at load 0.9 (%)": worst[0.9]})
 
 # %% [markdown]
 # No simulation enters this figure. Both the approximation and the truth are computed, so the points
@@ -537,8 +623,8 @@ check([round(worst[0.1]), round(worst[0.9])] == [38, 2], "At worst: 38% at load 
 # server busy is, at such a load, the same for both. So the true factor is $c/(c + 1)$, where
 # Allen–Cunneen says $1/2$.
 #
-# At heavy load nearly all the wait is spent behind a long line, while the servers work flat out
-# like one fast server. That is where the one-server factor is right. We can check both ends.
+# At heavy load nearly all the wait is spent behind a long line, while all the servers are busy and
+# act like one fast server. That is where the one-server factor is right. We can check both ends.
 
 # %%
 for load, factor in (0.001, 4 / 5), (0.995, 1 / 2):
@@ -567,24 +653,23 @@ show(piled.query("customers == 10_000").groupby("queue").mean_wait.apply(stats.i
 # load is $0.9 \times 2 = 1.8$. Work comes in almost twice as fast as it can be done, and there is
 # no steady state to measure.
 #
-# We can even predict the nonsense. Each customer adds $2/c$ minutes to the time needed to clear the
-# backlog, and the gap before the next takes away only $1/(0.9c)$. So customer $i$ waits about $i$
-# times the difference, and the average over $N$ customers is
+# We can predict these meaningless numbers. Each customer adds $2/c$ minutes to the time needed to
+# clear the backlog, and the gap before the next takes away only $1/(0.9c)$. So customer $i$ waits
+# about $i$ times the difference, and the average over $N$ customers is
 #
 # $$\frac{N}{2c} \left(2 - \frac{1}{0.9}\right).$$
 #
-# For $N = 10{,}000$ that is 4,444, 2,222 and 1,111. The variance of service does not appear at all.
-# The "result" measures the length of the run, and doubles when the run does. The intervals were
-# narrow because every run piles up its backlog at much the same rate. An interval says how well a
-# number has been measured, and nothing about whether it is the number that you wanted. In the
-# figure, a stable queue would give a level line. These climb without end. First we check the
-# formula, on the runs of 10,000 or more.
+# The variance of service does not appear at all. The "result" measures the length of the run, and
+# doubles when the run does. The intervals were narrow because every run piles up its backlog at
+# much the same rate. An interval says how well a number has been measured, and nothing about
+# whether it is the number that you wanted. In the figure, a stable queue would give a level line.
+# These climb without end. First we check the formula, on the runs of 10,000 or more.
 
 # %%
 piled["backlog"] = piled.customers / (2 * piled.servers) * (2 - 1 / 0.9)
 piled["ratio"] = piled.mean_wait / piled.backlog
-long = piled.query("customers >= 10_000")
-check_close(long, 1, within=0.05, measure="ratio", by=["queue", "customers"])
+long_runs = piled.query("customers >= 10_000")
+check_close(long_runs, 1, within=0.05, measure="ratio", by=["queue", "customers"])
 
 # %%
 sns.lineplot(piled, x="customers", y="backlog", hue="queue", errorbar=None, legend=False)
@@ -605,9 +690,9 @@ except qlib.UnstableQueue as refusal:
     print(refusal)
 
 # %% [markdown]
-# Here is the mixture as given at a *true* load of 0.9. It is the M/H2/$c$ of our main table on a
-# different clock, so each wait is exactly twice as long. Only the rescaled version may be compared
-# with D, E5 and M.
+# Here is the mixture as given at a *true* load of 0.9. It is the M/H2/$c$ of our main table in
+# another unit of time, so each wait is exactly twice as long. Only the rescaled version may be
+# compared with D, E5 and M.
 
 # %%
 as_given = [Queue.at_load(0.9, h2_as_given, c) for c in (1, 2, 4)]
@@ -642,12 +727,12 @@ check_close(rival_waits, rivals, within=0.05)
 check(contest.exact[1] < contest.exact[0] < contest.exact[3], "Made fair, the mixture loses.")
 
 # %% [markdown]
-# No. The mean is 0.8, so we have quietly hired a faster clerk. That helps through two of the three
-# factors in Pollaczek–Khinchine, the load and the scale of time. The table removes these advantages
-# one after the other. Read it downwards. The second row is the tempting result. The third sends
-# more passengers, to bring the load back to 0.9, and most of the gain vanishes. The fourth also
-# stretches the services to a mean of one minute. Only then does the mixture differ from the
-# exponential in shape alone, and it loses, just as its $c_s^2$ of 1.375 says that it must.
+# No. The mean is 0.8, so we have also made the clerk faster. That helps through two of the three
+# factors in Pollaczek–Khinchine, the load and the scale of time. The table removes these
+# advantages one after the other. Read it downwards. The second row is the tempting result. The
+# third sends more passengers, to bring the load back to 0.9, and most of the gain vanishes. The
+# fourth also stretches the services to a mean of one minute. Only then does the mixture differ
+# from the exponential in shape alone, and its wait is then longer, as it must be with $c_s^2 > 1$.
 #
 # **The remedy** is to change one thing at a time. To study the shape of a distribution, hold its
 # mean fixed with `with_mean` and the load fixed with `Queue.at_load`, and print both beside the
@@ -657,20 +742,25 @@ check(contest.exact[1] < contest.exact[0] < contest.exact[3], "Made fair, the mi
 # give up that assumption too, and ask what is left of the formula.
 #
 # ## Findings
-#
-# - With Poisson arrivals and one server, the mean wait is that of M/M/1 times $(1 + c_s^2)/2$. At
-#   load 0.9 it runs from 4.5 minutes for the machine to 15.75 for the clerk, who has the same mean.
-# - For 1, 2 and 4 servers at loads 0.3, 0.5, 0.7 and 0.9, simulation agrees with the exact waits:
-#   an error of 5% is ruled out. At 0.7 and 0.9, tests confirm that the wait rises from D through E5
-#   and M to H2, and is shorter with two servers than with one.
-# - Variable service also makes a simulation noisier. At load 0.7 a run's mean wait has over twenty
-#   times as much variance for the clerk as for the machine.
-# - With several servers Allen–Cunneen is too low for D and E5 and too high for H2. Its worst error
-#   is 2% at load 0.9, but 38% at load 0.1.
-# - Distributions must be compared at equal mean and equal load. An overlooked mean of 2 gives a
-#   load of 1.8 and a wait that only grows with the run. An overlooked mean of 0.8 makes a worse
-#   distribution look better.
-#
+
+# %% tags=["hide-input"]
+say(f"""
+- With Poisson arrivals and one server, the mean wait is that of M/M/1 times $(1 + c_s^2)/2$. At
+  load 0.9 it runs from {at_one_window["D"]:g} minutes for the machine to {at_one_window["H2"]:g}
+  for the clerk, who has the same mean.
+- For 1, 2 and 4 servers at loads 0.3, 0.5, 0.7 and 0.9, simulation agrees with the exact waits:
+  an error of 5% is ruled out. At 0.7 and 0.9, Welch's tests confirm that the wait rises from D
+  through E5 and M to H2, and is shorter with two servers than with one.
+- Variable service also makes a simulation noisier. At load 0.7 a run's mean wait has over twenty
+  times as much variance for the clerk as for the machine.
+- With two or four servers Allen–Cunneen is too low for D and E5 and too high for H2. Its worst
+  error among these is {worst[0.9]:.0f}% at load 0.9, but {worst[0.1]:.0f}% at load 0.1.
+- Distributions must be compared at equal mean and equal load. An overlooked mean of 2 gives a
+  load of 1.8 and a wait that only grows with the run. An overlooked mean of 0.8 makes a worse
+  distribution look better.
+""")
+
+# %% [markdown]
 # ## Exercises
 #
 # **Exercise 4.1.** A new machine takes 30 seconds over nine passengers in ten. For the tenth it
@@ -709,14 +799,15 @@ check_answer("my_mean", (4.05**2 + 28.35) ** 0.5 / 3.15 - 9 / 7, within=0.005)
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# We try many values of $m$, and keep the one whose wait is nearest to 4.5. Services need be only
-# 16% shorter, which brings the load down to 0.75. Near full load the factor $\rho/(1 - \rho)$ is so
-# steep that a little speed makes up for a lot of variability.
+# We try many values of $m$, and keep the one whose wait is nearest to 4.5. Services need be only a
+# little shorter. Near full load the factor $\rho/(1 - \rho)$ is so steep that a little speed makes
+# up for a lot of variability.
 
 # %% tags=["solution"]
 tries = np.linspace(0.5, 1, 1001)
 trained = np.array([pollaczek_khinchine(0.9 * m, h2_as_given.with_mean(m)) for m in tries])
 needed = tries[np.abs(trained - 4.5).argmin()]
+show({"mean service": needed, "load": 0.9 * needed})
 check_answer("needed", (4.05**2 + 28.35) ** 0.5 / 3.15 - 9 / 7, within=0.005)
 
 # %% [markdown]
@@ -790,10 +881,10 @@ check(twin_waits[1] < 0.9 * h2_waits[1], "With two servers the twin's wait is ov
 # **Solution.**
 # Complicated journeys are a quarter of the passengers but five eighths of the work. So at an
 # overall load $\rho$ their window has the load $1.25\rho$, and is overwhelmed from $\rho = 0.8$,
-# while the other has only $0.75\rho$. At $\rho = 0.7$ plain tickets wait 0.55 minutes in place of
-# 1.63, but the rest wait 17.5, and the average nearly triples. Splitting removes the variability
-# within each line, and throws away pooling. A good recommendation looks for a way to keep both,
-# such as letting an idle clerk help the other line, and tests it by simulation.
+# while the other has only $0.75\rho$. The table is for $\rho = 0.7$: plain tickets gain, but the
+# rest lose far more. Splitting removes the variability within each line, and throws away pooling.
+# A good recommendation looks for a way to keep both, such as letting an idle clerk help the other
+# line, and tests it by simulation.
 
 # %% tags=["solution"]
 plain = pollaczek_khinchine(0.75 * 0.7, Exponential(mean=0.5))
