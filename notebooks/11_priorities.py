@@ -34,6 +34,7 @@ from qlib.notebook import (
     check_close,
     explore,
     figure,
+    say,
     show,
 )
 
@@ -50,8 +51,9 @@ PRIORITY_PRECISION = 0.0125  # the relative half-width of the estimates that tes
 #
 # Our imaginary department has one doctor. Patients arrive as a Poisson stream, and a nurse sorts
 # them into three **classes**. One in ten is urgent and takes 25 minutes on average, three are
-# standard and take 15, and six are minor and take 5. Within a class the times are exponential. The
-# mean over all patients is 10 minutes, and we set the load to 0.8.
+# standard and take 15, and six are minor and take 5. Within a class the times are exponential. We
+# set the load to 0.8. Each patient's class is a matter of independent chance, so by the splitting
+# property of [chapter 1](01_theory.ipynb) each class arrives as a Poisson stream of its own.
 #
 # `Classes` takes each class's share and service time, most urgent first. Under the discipline
 # `"priority"`, a doctor who comes free takes the most urgent class that is waiting, and within it
@@ -104,7 +106,7 @@ def department(discipline: str, load: float = 0.8) -> Queue:
 # %%
 shares = pd.Series({name: share for name, (share, _) in KINDS.items()})
 means = pd.Series({name: service.mean for name, (_, service) in KINDS.items()})
-rates = 0.08 * shares
+rates = department("fifo").arrival_rate * shares
 loads = rates * means
 W0 = (rates * means**2).sum()  # an exponential has E[S^2] = 2 E[S]^2
 
@@ -117,12 +119,13 @@ def cobham(order: list[str]) -> pd.Series:
 
 # %%
 triage = cobham(["urgent", "standard", "minor"])
-show(pd.DataFrame({"load": loads, "FIFO": W0 / (1 - 0.8), "triage": triage}).rename_axis("class"))
+fifo_wait = qlib.exact(department("fifo")).mean_wait
+show(pd.DataFrame({"load": loads, "FIFO": fifo_wait, "triage": triage}).rename_axis("class"))
 
 # %% [markdown]
-# Under FIFO everyone waits 58 minutes on average. Triage cuts that to a quarter for the urgent, and
-# your wrist pays with more than two hours. To test the formula we turn to `replicate`, whose table
-# has a column for each class.
+# Under FIFO every class has the same mean wait. Triage cuts it sharply for the urgent, and
+# lengthens it for minor cases such as your wrist. To test the formula we turn to `replicate`,
+# whose table has a column for each class.
 
 
 # %%
@@ -150,35 +153,39 @@ check_close(found, triage, within=0.05)
 # $$\sum_k \rho_k W_{q,k} = \frac{\rho\, W_0}{1 - \rho}.$$
 #
 # This is the **conservation law**. It holds for any rule that neither interrupts nor looks at the
-# sizes within a class. Waiting can be moved about but not destroyed, and the exchange rate between
-# two classes is the ratio of their loads. Here are all six ways to rank ours.
+# sizes within a class. One class's wait can be shortened only by lengthening another's: a minute
+# saved in class $j$ costs $\rho_j/\rho_k$ minutes if it is passed to class $k$. Here are all six
+# ways to rank ours.
 
 # %%
 orders = pd.DataFrame({", ".join(order): cobham(list(order)) for order in permutations(KINDS)}).T
 orders = orders[list(KINDS)].rename_axis("order")
 show(orders.assign(**{"all patients": orders @ shares, "weighted by load": orders @ loads}))
-check(np.isclose(orders @ loads, 0.8 * 58), "The weighted sum is FIFO's, under all six orders.")
+check(np.isclose(orders @ loads, loads.sum() * fifo_wait), "All six have FIFO's weighted sum.")
+check(triage @ shares > fifo_wait, "Triage raises the mean wait of all patients.")
 
 # %% [markdown]
-# The last column never moves. The one before it does, because it counts heads and not work. Notice
-# that triage *raises* the mean wait of all patients, from 58 minutes to 90: it lets the long cases
-# go first, which is shortest job first turned upside down. A manager who is judged on the mean wait
-# would abolish it.
+# The last column never moves. The one before it does, because it weights each class by its number
+# of patients and not by its work. Notice that triage, in the first row, gives all patients a
+# *longer* mean wait than FIFO did. It lets the long cases go first, which is the reverse of
+# shortest job first. A manager who is judged on the mean wait would abolish it.
 #
 # ### The $c\mu$ rule
 #
-# The mean is the wrong measure, of course, because the minutes are not equally precious. Suppose
-# that a minute's wait costs $c_k$ in class $k$. (Here $c$ is a cost, as the rule's name demands,
-# and not a number of servers.) There are $\lambda_k W_{q,k}$ such patients in line, and
-# $\lambda_k = \mu_k \rho_k$, where $\mu_k = 1/E[S_k]$. So the cost runs up at the rate
+# The mean is the wrong measure, of course, because a minute's wait does more harm to some patients
+# than to others. Suppose that a minute's wait costs $c_k$ in class $k$. (Here $c$ is a cost, as
+# the rule's name demands, and not a number of servers.) There are $\lambda_k W_{q,k}$ such
+# patients in line, and $\lambda_k = \mu_k \rho_k$, where $\mu_k = 1/E[S_k]$. So the cost runs up
+# at the rate
 #
 # $$\sum_k c_k \lambda_k W_{q,k} = \sum_k (c_k \mu_k)\,(\rho_k W_{q,k}).$$
 #
-# The second brackets have a fixed total, which we must share out, and the first brackets are their
-# prices. Swapping two neighbours in the ranking moves some of that total from one to the other and,
-# by Cobham's formula, touches nobody else. So the swap pays whenever it promotes the higher price.
-# This is the **$c\mu$ rule**: rank the classes by cost per minute of waiting, divided by minutes of
-# service. Say that an urgent minute costs 10, a standard one 2 and a minor one 1.
+# By the conservation law the terms $\rho_k W_{q,k}$ have a fixed total, and each unit of term $k$
+# costs $c_k \mu_k$. Swapping two neighbours in the ranking moves some of that total from one to
+# the other and, by Cobham's formula, changes no other class. So the swap lowers the cost whenever
+# it promotes the class with the higher $c_k \mu_k$. This is the **$c\mu$ rule**: rank the classes
+# by cost per minute of waiting, divided by minutes of service. Say that an urgent minute costs 10,
+# a standard one 2 and a minor one 1.
 
 # %%
 costs = pd.Series({"urgent": 10, "standard": 2, "minor": 1})
@@ -196,10 +203,10 @@ check(bills.idxmin() == "urgent, minor, standard", r"The $c\mu$ order is the che
 #
 # ## Preemption
 #
-# The man with the chest pain still waits 14.5 minutes, and 11.6 of those are $W_0$: he is mostly
-# waiting for the doctor to finish with someone else. Under `"preemptive"` priority the doctor drops
-# a less urgent patient at once, and later resumes where she stopped. A patient may now wait in
-# several instalments, so we define the wait as the sojourn less the service.
+# The man with the chest pain still waits, and a share $1 - \sigma_1$ of his wait is $W_0$: he is
+# mostly waiting for the doctor to finish with someone else. Under `"preemptive"` priority the
+# doctor drops a less urgent patient at once, and later resumes where she stopped. A patient may
+# now wait in several instalments, so we define the wait as the sojourn less the service.
 #
 # A class can now ignore all those below it. On arrival, a patient of class $k$ finds the work of a
 # department that has only classes 1 to $k$. We know that from FIFO: it is $W_{0,k}/(1 - \sigma_k)$,
@@ -219,11 +226,17 @@ interrupted = class_waits(department("preemptive"))
 beside_theory(interrupted, preemptive)
 check_close(interrupted, preemptive, within=0.05)
 
+# %% tags=["hide-input"]
+say(
+    f"The urgent wait falls from {triage['urgent']:.1f} minutes to {preemptive['urgent']:.2f}, all "
+    "of it spent behind other urgent cases. The minor cases wait "
+    f"{preemptive['minor'] - triage['minor']:.1f} minutes longer."
+)
+
 # %% [markdown]
-# The urgent wait falls from 14.5 minutes to 6.25, all of it spent behind other urgent cases. The
-# minor cases pay about six minutes more. We have assumed that an interruption wastes no time, which
-# is doubtful for a doctor but nearly true for a computer. So from here on, think of the patients as
-# *jobs* and of their service times as *sizes*, and let us see what else a free interruption can do.
+# We have assumed that an interruption wastes no time, which is doubtful for a doctor but nearly
+# true for a computer. So from here on, think of the patients as *jobs* and of their service times
+# as *sizes*, and let us see what else a free interruption can do.
 #
 # ### Processor sharing
 #
@@ -250,25 +263,29 @@ show({"arrival": arrivals, "size": sizes, "exit": shared.arrivals + shared.sojou
 # $$W(x) = \frac{x}{1 - \rho}.$$
 #
 # It is as if the others took their share $\rho$ of the server, and left you the rest. Under FIFO,
-# variance hurts because one giant blocks everyone behind it. Under PS a giant is just one more
-# sharer. Here are three kinds of job, all with a mean of 10 minutes, at load 0.8.
+# variance lengthens the wait because one very long job blocks everyone behind it. Under PS that
+# job takes only its equal share. A result that depends on a distribution only through its mean is
+# called **insensitive**. Here are three kinds of job, all with a mean of 10 minutes, at load 0.8.
 
 # %%
 wild = qlib.HyperExponential(probs=(0.9, 0.1), means=(5, 55))
 laws = {"constant": Deterministic(10), "exponential": Exponential(10), "very variable": wild}
 sharing = {name: Queue.at_load(0.8, law, discipline="ps") for name, law in laws.items()}
-blind = {
+estimates = {
     name: qlib.estimate(queue, PRIORITY_PRECISION, seed=SEED) for name, queue in sharing.items()
 }
 
 # %%
 in_turn = [qlib.exact(Queue.at_load(0.8, law)).mean_wait for law in laws.values()]
-show({"sizes": list(laws), "FIFO, exact": in_turn, "PS, exact": 40, "PS": list(blind.values())})
-check_close(blind, 40, within=0.05)
+ps_waits = [law.mean / (1 - 0.8) - law.mean for law in laws.values()]
+simulated = list(estimates.values())
+show({"sizes": list(laws), "FIFO, exact": in_turn, "PS, exact": ps_waits, "PS": simulated})
+check_close(estimates, ps_waits, within=0.05)
 
 # %% [markdown]
-# The mean wait under PS is blind to the variance. That is a gift if your jobs are more variable
-# than the exponential, and a tax if they are less: equal jobs that share a server all finish late.
+# The mean wait under PS does not depend on the variance. So PS beats FIFO if the sizes are more
+# variable than the exponential, and loses if they are less variable: equal jobs that share a
+# server all finish late.
 #
 # ### Shortest remaining processing time
 #
@@ -299,7 +316,7 @@ show({"size": sizes} | {f"wait, {rule.upper()}": run.waits for rule, run in by_r
 # We have met both parts. The first is the time until the job starts. It is the wait under shortest
 # job first (SJF), except that a larger job is in the way only during its last $x$ minutes. The
 # second is the job's own service, stretched by interruptions. When $t$ is left, only jobs smaller
-# than $t$ can cut in, so the job gathers speed as it nears the end.
+# than $t$ can cut in, so the job is interrupted less as it nears the end.
 #
 # `qlib.exact` does the integrals, and `cache` saves us from waiting for them twice. Our classes
 # differ in size, so they make a good test of the formula.
@@ -359,14 +376,19 @@ figure(
 # %% [markdown]
 # The points are simulated, and the lines are exact, from each solution's `wait_given_size`.
 #
-# - **FIFO** gives everyone the same mean wait, which is ruinous for the small: a one-minute job
-#   takes 59. LIFO and random order ignore size too, and have the same curve.
+# - **FIFO** gives everyone the same mean wait, so the smallest jobs have the largest slowdown.
+#   LIFO and random order ignore size too, and have the same curve.
 # - **Triage**, with or without preemption, is harder still on the small jobs here, since most of
 #   them are minor.
 # - **SJF** helps them, but they must still sit out the job in service.
-# - **PS** slows everybody by the same factor, $1/(1 - \rho) = 5$. That makes it a natural yardstick
+# - **PS** slows everybody by the same factor, $1/(1 - \rho) = 5$. That makes it the usual standard
 #   of fairness.
-# - **SRPT** lets small jobs through almost untouched, and charges the large ones.
+# - **SRPT** hardly delays the small jobs, and slows the large ones most.
+
+# %%
+points = slowdowns[["discipline", "size"]].drop_duplicates().itertuples(index=False)
+curves = [1 + exact[name].wait_given_size(size) / size for name, size in points]
+check_close(slowdowns, curves, within=0.15, measure="slowdown", by=["discipline", "size"])
 
 # %%
 ps = slowdowns.query("discipline == 'PS'")
@@ -377,12 +399,14 @@ check_between(small / large, 0.95, 1.05, "PS slows sizes 1 and 10 alike, to with
 # And what does each rule do for the mean wait of all patients? These values are exact.
 
 # %%
-show({name: solution.mean_wait for name, solution in exact.items()})
+overall = pd.Series({name: solution.mean_wait for name, solution in exact.items()})
+show(overall)
+check(overall.idxmin() == "SRPT", "SRPT has the shortest mean wait.")
 
 # %% [markdown]
-# SRPT wins easily. But it knows nothing of urgency, and our urgent cases are the long ones. The
-# explorer shows the same contest class by class. Find the best rule for the urgent, and then for
-# the minor. Then raise the load, and see under which rules the urgent hardly feel it.
+# But SRPT takes no account of urgency, and our urgent cases are the long ones. The explorer shows
+# the same comparison class by class. Find the best rule for the urgent, and then for the minor.
+# Then raise the load, and see under which rules the urgent patients' wait hardly changes.
 
 # %% tags=["hide-input"]
 contest = []
@@ -404,10 +428,10 @@ explore(
 # %% [markdown]
 # ## Trap: SRPT seems sure to starve the large jobs
 #
-# SRPT has less than a quarter of FIFO's mean wait, and yet designers are wary of it. The objection
-# is easy to make. A large job gives way to nearly everything, so it will surely never finish. There
-# is even evidence: in the slowdown figure, a job of 100 minutes takes about three times as long
-# under SRPT as under FIFO. So the designer chooses processor sharing, which is fair to all.
+# SRPT has by far the shortest mean wait, and yet designers are wary of it. They fear
+# **starvation**: a large job gives way to nearly everything, so it will surely never finish. There
+# is even evidence: in the slowdown figure, a job of 100 minutes takes much longer under SRPT than
+# under FIFO. So the designer chooses processor sharing, which is fair to all.
 #
 # But that compares SRPT with one rule and then picks another. Look at what the same job suffers
 # under PS.
@@ -419,7 +443,7 @@ beside_theory(hundred, promised, measure="slowdown")
 
 # %%
 slow = {name: rows.slowdown.to_numpy() for name, rows in hundred.groupby("discipline")}
-check_between(slow["SRPT"] / slow["FIFO"], 2.5, 4, "SRPT takes about three times as long as FIFO.")
+check_between(slow["SRPT"] / slow["FIFO"], 2.5, 4, "SRPT takes 2.5 to 4 times as long as FIFO.")
 check_between(slow["SRPT"] / slow["PS"], 0.9, 1.1, "It differs from PS by less than a tenth.")
 
 # %% [markdown]
@@ -451,13 +475,19 @@ show({"break-even size": break_even, "share who lose": losers}, formats={"share 
 check(ratios["load 0.5"] < 1, "At load 0.5 every size does better under SRPT.")
 check(ratios["load 0.8"] < 1.08, "At load 0.8 no size does as much as 8% worse.")
 
+# %% tags=["hide-input"]
+worst = ratios.max()
+say(
+    f"At load 0.8, {1 - losers:.1%} of the jobs are of a size that does better under SRPT, and the "
+    f"rest lose {worst['load 0.8'] - 1:.0%} at worst. The fear has some ground near a load of 1: "
+    f"at 0.95 the worst-off size takes {worst['load 0.95']:.1f} times as long as under PS."
+)
+
+
 # %% [markdown]
-# At load 0.8, 997 jobs in a thousand are of a size that does better under SRPT, most of them
-# several times better. The other three lose 7% at worst. At load 0.5 nobody loses, and
-# [Bansal and Harchol-Balter (2001)](references.md#bansal2001) proved that this is so for any
-# distribution of sizes. The fear has some ground close to saturation: at 0.95 the unluckiest size
-# takes twice as long as under PS. But to learn whether a rule is cruel, compare it with the rule
-# that you would use in its place.
+# At load 0.5 no size loses, and [Bansal and Harchol-Balter (2001)](references.md#bansal2001)
+# proved that this is so for any distribution of sizes. **The remedy** for the trap is to compare a
+# rule with the rule that you would use in its place.
 #
 # ## The 99th percentile
 #
@@ -478,10 +508,14 @@ urgent_99 = percentile(urgent_alone, PRIORITY_PRECISION)
 beside_theory(urgent_99, qlib.exact(urgent_alone).wait_quantile(0.99))
 check_close(urgent_99, qlib.exact(urgent_alone).wait_quantile(0.99), within=0.05)
 
+# %% tags=["hide-input"]
+say(
+    f"Their mean wait was {preemptive['urgent']:.0f} minutes, and yet one in a hundred waits more "
+    f"than {urgent_99:.0f}. No ranking of the classes can mend that, since these patients wait "
+    "only for each other."
+)
+
 # %% [markdown]
-# Their mean wait was six minutes, and yet one in a hundred waits more than an hour and a half. No
-# ranking of the classes can mend that, since these patients wait only for each other.
-#
 # Now for the whole department. FIFO has an exact answer. For the other rules we have none, so we
 # set the two methods side by side. A percentile rests on the rare long waits, and costs more
 # patients than a mean does, so we settle for a precision of 5%.
@@ -503,24 +537,31 @@ check_between(by_sorting, low, high, "The sorted waits say the same.")
 
 # %% [markdown]
 # The tail ranks the rules differently. PS beat FIFO on the mean, and loses here. SJF and SRPT do
-# well on both, though chapter 3 warns us that further out in the tail the large jobs' bill falls
-# due. Triage looks dreadful, but a percentile of *all* patients mostly tells us about the minor
-# ones. A promise should name its class, and `estimate` takes `of_class="urgent"` for that.
+# well on both, though chapter 3 warns us that further out in the tail, where the largest jobs are,
+# SJF does worse than FIFO. Triage looks very bad, but a percentile of *all* patients mostly tells
+# us about the minor ones. A promise should name its class, and `estimate` takes
+# `of_class="urgent"` for that.
 #
 # ## Findings
-#
-# - Cobham's formula gives each class's wait: triage turns 58 minutes for all into 14.5, 33 and 132.
-#   Preemption cuts the urgent wait to 6.25. An error of 5% in these waits is ruled out.
-# - Without interruptions, ranking the classes cannot change the sum of their waits weighted by
-#   load. So the cheapest ranking is by $c\mu$, which can put a quick, minor case ahead of a slower
-#   and more serious one.
-# - Processor sharing slows every size by the same factor, and its mean wait does not depend on the
-#   variance of the sizes.
-# - SRPT has the shortest mean wait, and does not starve the large jobs. At load 0.8 only 0.3% of
-#   jobs are of a size that does better under PS, and by 7% at most.
-# - The mean and the 99th percentile rank the rules differently. PS beats FIFO on the first and
-#   loses on the second, and triage more than doubles the 99th percentile of all patients.
-#
+
+# %% tags=["hide-input"]
+say(f"""
+- Cobham's formula gives each class's wait. At load 0.8, triage turns {fifo_wait:.0f} minutes for
+  all into {triage["urgent"]:.1f}, {triage["standard"]:.0f} and {triage["minor"]:.0f}, and
+  preemption cuts the urgent wait to {preemptive["urgent"]:.2f}. An error of 5% in these waits is
+  ruled out.
+- Without interruptions, ranking the classes cannot change the sum of their waits weighted by
+  load. So the cheapest ranking is by $c\\mu$, which can put a quick, minor case ahead of a slower
+  and more serious one.
+- Processor sharing slows every size by the same factor, and its mean wait does not depend on the
+  variance of the sizes.
+- SRPT has the shortest mean wait. At load 0.8 it does not starve the large jobs: only {losers:.1%}
+  of jobs are of a size that does better under PS, and by {worst["load 0.8"] - 1:.0%} at most.
+- The mean and the 99th percentile rank the rules differently. At load 0.8, PS beats FIFO on the
+  first and loses on the second, and triage more than doubles the 99th percentile of all patients.
+""")
+
+# %% [markdown]
 # ## Exercises
 #
 # **Exercise 11.1.** With a pencil: an M/M/1 queue has a mean service time of 1 and a load of 0.9.
@@ -534,8 +575,8 @@ check_between(by_sorting, low, high, "The sorted waits say the same.")
 # %% [markdown] tags=["solution"]
 # **Solution.**
 # With $\sigma_1 = 0.3$ the buyers wait $0.9/0.7 = 1.29$, and the others ten times that. With
-# $\sigma_1 = 0.8$ the waits are 4.5 and 45. The mean is still 9 in both cases, so the owner has
-# sold the customers each other's time. And the more of them buy, the more it costs not to.
+# $\sigma_1 = 0.8$ the waits are 4.5 and 45. The mean is still 9 in both cases, so the buyers gain
+# only what the others lose. And the more of them buy, the more it costs not to.
 
 # %% [markdown]
 # **Exercise 11.2.** A flu epidemic doubles the arrival rate of minor cases, which takes the load to
@@ -557,7 +598,7 @@ check_answer("my_wait", 15.75, within=0.005)
 # **Solution.**
 # The minor cases ask for 0.48 of her time, and get the 0.44 that is left. Each class adds to $W_0$
 # its share of her time multiplied by its mean remaining service, which for an exponential is its
-# mean. The department has collapsed, and the urgent patients hardly notice.
+# mean. The department is overloaded, and yet the urgent wait hardly changes.
 
 # %% tags=["solution"]
 in_epidemic = (0.2 * 25 + 0.36 * 15 + 0.44 * 5) / (1 - 0.2)

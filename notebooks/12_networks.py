@@ -14,7 +14,8 @@
 #   exponential;
 # - how to find the bottleneck, and why effort spent elsewhere is mostly wasted;
 # - how to solve a network with a loop in it, station by station;
-# - what it costs to give each server a line of its own, and how much one glance wins back.
+# - what it costs to give each server a line of its own, and how much is won back by comparing two
+#   lines.
 
 # %% tags=["parameters"]
 from bisect import bisect
@@ -35,7 +36,9 @@ from qlib.notebook import (
     check_between,
     check_close,
     exact_table,
+    expect_failure,
     figure,
+    say,
     show,
 )
 
@@ -44,18 +47,17 @@ plots.use_style("minutes")
 SEED = 12  # any whole number from 0 up
 NET_RUNS = 30  # runs of each experiment
 NET_CUSTOMERS = 100_000  # passengers in each run of two stations in a row
-NET_SIMPY_CUSTOMERS = 800  # passengers in each SimPy run of the network
-NET_RINGS = 400_000  # steps in each run of the network's Markov chain
+NET_SIMPY_CUSTOMERS = 12_000  # passengers in each SimPy run of the network
 NET_BOOTH_CUSTOMERS = 5_000  # passengers in each run of the passport hall
 
 # %% [markdown]
 # ## Two stations in a row
 #
 # A **station** is a line together with its servers. Ours are a desk, where boarding passes are
-# checked, and a scanner. Each has one server, who works in order of arrival, and there is plenty of
-# room between them. So the desk never notices the scanner, and we need no new simulator. We run the
-# desk to the end, note when each passenger left it, and replay those times as the scanner's
-# arrivals. All times in this chapter are in minutes.
+# checked, and a scanner. Each has one server, who works in order of arrival, and there is plenty
+# of room between them. So the scanner never holds up the desk, and we need no new simulator. We
+# run the desk to the end, note when each passenger left it, and replay those times as the
+# scanner's arrivals. All times in this chapter are in minutes.
 
 # %%
 rng = np.random.default_rng(SEED)
@@ -87,25 +89,28 @@ show({"wait at desk": desk.waits, "leaves desk": exits(desk), "wait at scanner":
 #
 # Let passengers come as a Poisson stream, one a minute, and let the desk be M/M/1 with a mean
 # service of half a minute. While it is busy, people leave at the rate $\mu = 2$. While it is idle,
-# nobody leaves. You would expect a stream of spurts and lulls, far lumpier than the one that went
-# in. [Burke (1956)](references.md#burke1956) proved that it is **a Poisson stream of rate
-# $\lambda$**, just as if the desk were not there.
+# nobody leaves. You would expect the departures to come in bursts, and so to be more variable than
+# the arrivals. [Burke (1956)](references.md#burke1956) proved that it is **a Poisson stream of
+# rate $\lambda$**, just as if the desk were not there.
 #
-# There is a proof with no algebra. Film the number of passengers at the desk, in the steady state.
-# It steps up at each arrival and down at each departure. Now play the film backwards.
+# The proof is by **time reversal**. Record the number of passengers at the desk, in the steady
+# state. It steps up at each arrival and down at each departure. Now read the record backwards in
+# time, and call that the *reversed process*.
 #
-# 1. The backward film is a Markov chain too, since "given the present, past and future are
+# 1. The reversed process is a Markov chain too, since "given the present, past and future are
 #    independent" reads the same in both directions. It spends the same share of time $p_n$ in each
 #    state.
 # 2. Its steps from $n$ up to $n + 1$ are the real steps from $n + 1$ down to $n$. By the balance
 #    equations of [chapter 1](01_theory.ipynb), those are exactly as frequent as the real steps up:
 #    $\mu p_{n+1} = \lambda p_n$. The same goes for its steps down.
-# 3. So it has the same rates as the forward film, and no test can tell the two apart. The chain is
-#    **reversible**. In particular, the backward film's steps up are a Poisson stream. But those are
-#    the real departures.
+# 3. So it has the same rates as the real process, and therefore the same distribution. Such a
+#    chain is called **reversible**. In particular, the reversed process's steps up are a Poisson
+#    stream. But those are the real departures.
 #
 # Nothing here needed a single server, so the theorem holds for M/M/c too. Let us look at the gaps
-# between departures. They should be exponential with mean 1, and each unrelated to the last.
+# between departures. They should be exponential with mean 1, which we test with the
+# Kolmogorov–Smirnov distance of [chapter 0](00_simulation.ipynb). And each should be uncorrelated
+# with the last.
 
 
 # %%
@@ -114,14 +119,15 @@ def poisson(customers: int, rate: float = 1) -> np.ndarray:
 
 
 gaps = np.diff(exits(serve(poisson(500_000), Exponential(0.5))))
-check(kstest(gaps, "expon").statistic < 0.005, "The gaps are nowhere 0.005 from the exponential.")
+check(kstest(gaps, "expon").statistic < 0.005, "Their distance from exponential is under 0.005.")
 check(abs(np.corrcoef(gaps[:-1], gaps[1:])[0, 1]) < 0.01, "Neighbours' correlation is under 0.01.")
 
 # %% [markdown]
-# The film has one more thing to tell us. Future arrivals are independent of the number present now.
-# Played backwards, that says that *past departures* are too. Having just seen ten people hurry away
-# from the desk, you know nothing about the length of its line! And since the scanner knows the desk
-# only through those departures, the numbers at the two stations at any one moment are independent.
+# Reversibility gives one more result. Future arrivals are independent of the number present now.
+# For the reversed process, that says that *past departures* are too. Having just seen ten people
+# hurry away from the desk, you know nothing about the length of its line! And since the desk
+# affects the scanner only through those departures, the numbers at the two stations at any one
+# moment are independent.
 #
 # So an exponential scanner is simply another M/M/1. With a mean of 0.8 minutes, it should have a
 # mean wait of $0.8 \times 0.8/0.2 = 3.2$. The runs are long enough for the empty start not to
@@ -150,18 +156,26 @@ check_close(dict(tandem), alone, within=0.05)
 # $$W = \frac{1}{\mu_1 - \lambda} + \frac{1}{\mu_2 - \lambda},$$
 #
 # which is 1 minute at the desk and 4 at the scanner. The station with the highest load is the
-# **bottleneck**. Ours is only 60% slower than the desk, and yet it takes four fifths of the time.
-# Suppose that the airport can afford to cut one of the two service times by a fifth.
+# **bottleneck**. Ours, the scanner, takes only 60% longer over a passenger than the desk does, and
+# yet it accounts for four fifths of the passage. Suppose that the airport can afford to cut one of
+# the two service times by a fifth.
 
 # %%
 plans = {"as it is": (0.5, 0.8), "faster desk": (0.4, 0.8), "faster scanner": (0.5, 0.64)}
 passage = {plan: sum(1 / (1 / mean - 1) for mean in means) for plan, means in plans.items()}
 show(passage)
 
+# %% tags=["hide-input"]
+saved = {plan: 1 - time / passage["as it is"] for plan, time in passage.items()}
+say(
+    f"With one arrival a minute, the same improvement saves {saved['faster desk']:.0%} of the "
+    f"passage at the desk and {saved['faster scanner']:.0%} at the scanner."
+)
+
+
 # %% [markdown]
-# The same improvement saves 7% of the passage in one place and 44% in the other. In a rush the
-# contrast is starker still. We raise the arrival rate beyond what the airport can bear, and measure
-# its **throughput**, the rate at which passengers come out at the far end.
+# In a rush the difference is greater still. We raise the arrival rate beyond what the scanner can
+# serve, and measure its **throughput**, the rate at which passengers come out at the far end.
 
 
 # %%
@@ -193,9 +207,9 @@ ceilings = [1 / max(means) for means in plans.values()]
 check_close(rush.query("rate == 1.8"), ceilings, within=0.02, measure="throughput", by="plan")
 
 # %% [markdown]
-# What goes in comes out, until the bottleneck is never idle. From then on the throughput is the
-# bottleneck's own rate, and its line grows without end. A faster desk only delivers people sooner
-# to the back of that line.
+# The throughput equals the arrival rate until the bottleneck's load reaches 1. From then on the
+# throughput is the bottleneck's own rate, and its line grows without end. A faster desk only
+# delivers people sooner to the back of that line.
 #
 # ## Trap: the second station's arrivals are not always Poisson
 #
@@ -218,8 +232,10 @@ show({f"wait behind {name}": stats.interval(waits) for name, waits in behind.ite
 
 # %%
 check_close(behind["exponential"], 3.2, within=0.05)
-check_between(behind["gate"], 1.75, 2, "Behind the gate, the wait is a little under 2 minutes.")
-check_between(behind["clerk"], 8.25, 9.5, "Behind the clerk, it is about 9.")
+check_between(behind["gate"], None, 3.2 * 2 / 3, "Behind the gate it is under two thirds of 3.2.")
+check_between(behind["clerk"], 3.2 * 2.5, None, "Behind the clerk it is over 2.5 times as long.")
+with expect_failure():
+    check_close(behind["gate"], 3.2, within=0.05)
 
 # %% [markdown]
 # One formula, and three very different waits. To see why, stand behind each desk and make a mark
@@ -234,8 +250,9 @@ ax.set(xlim=(0, 100), xlabel="time", yticks=range(3), yticklabels=desks, ylim=(2
 figure("Departures from the gate are evenly spaced. Those from the clerk come in clumps.")
 
 # %% [markdown]
-# A busy desk stamps its own rhythm on the stream. The gate feeds the scanner like a metronome. The
-# clerk starves it during a long case, and then floods it with everyone who piled up meanwhile.
+# While a desk is busy, the gaps between its departures are its service times. So the gate sends
+# passengers to the scanner at even intervals. The clerk sends nobody during a long case, and then
+# sends everyone who queued up meanwhile in quick succession.
 #
 # ### The remedy
 #
@@ -264,15 +281,16 @@ show({"desk": list(desks), "$c_d^2$": scv, "Allen–Cunneen": linked, "simulated
 check_between(behind, 0.9 * linked, 1.1 * linked, "All three are within 10% of the approximation.")
 
 # %% [markdown]
-# That is very good for the back of an envelope. But it is no theorem: Allen–Cunneen is a guess, at
-# its best on a busy station like this one, and these gaps are not even independent. When the answer
-# matters, do as we did, and replay the first station's departures.
+# Treating each station alone, with the $c_d^2$ of one as the $c_a^2$ of the next, is called
+# **parametric decomposition**. It does well here, but it is not exact: Allen–Cunneen is an
+# approximation, at its best on a busy station like this one, and these gaps are not even
+# independent. When the answer matters, do as we did, and replay the first station's departures.
 #
 # ## A network with a loop
 #
-# Now the scanner is replaced by one that is twice as fast, but nervous. It rejects 40% of the bags
-# that it sees. Those are searched by hand and go through again, when they are as likely to be
-# rejected as before. The three stations have exponential service, with means of 0.5, 0.4 and 0.6.
+# Now the scanner is replaced by one that is twice as fast, but rejects 40% of the bags that it
+# sees. Those are searched by hand and go through again, when they are as likely to be rejected as
+# before. The three stations have exponential service, with means of 0.5, 0.4 and 0.6.
 
 # %% tags=["hide-input"]
 ax = plots.subplots(height=1.7)
@@ -315,16 +333,25 @@ figure("Passengers pass the desk and the scanner, from which 40% loop back throu
 # $$p(n_1, n_2, n_3) = p_1(n_1)\, p_2(n_2)\, p_3(n_3),$$
 #
 # where $p_i$ is the distribution of an ordinary M/M/c queue with arrival rate $\lambda_i$. This is
-# called a **product form**. At any one moment the stations look like strangers to each other.
+# called a **product form**. It says that the numbers at the stations, at any one moment, are
+# independent.
 #
-# To see why, try the product in the balance equations. With single servers, one more passenger at
-# station $i$ multiplies it by $\rho_i = \lambda_i/\mu_i$. Take a state of probability $p$, in which
-# station $j$ is busy. The chain leaves it by a departure from $j$ at the rate $p\,\mu_j$. It enters
-# it by a move from $i$ to $j$ at the rate $p\,(\rho_i/\rho_j)\,\mu_i r_{ij}$, where $r_{ij}$ is the
-# share who take that route. That is $p/\rho_j$ times the flow $\lambda_i r_{ij}$. By the traffic
-# equation all the flows into $j$, including any from outside, add up to $\lambda_j$. So the chain
-# enters at the rate $p\,\lambda_j/\rho_j = p\,\mu_j$, just as it leaves. What remains is that
-# arrivals to the airport balance departures from it, and they do.
+# To see why, try the product in the balance equations, here for single servers. Write
+# $\rho_i = \lambda_i/\mu_i$ for the loads, and $r_{ij}$ for the share of those leaving station $i$
+# who go on to $j$. One more passenger at station $i$ multiplies the product by $\rho_i$. Take any
+# state, of probability $p$, in which station $j$ is busy.
+#
+# 1. The chain *leaves* that state by a departure from $j$ at the rate $p\,\mu_j$.
+# 2. It *enters* by a move from $i$ to $j$ from a state with one more at $i$ and one fewer at $j$.
+#    That state has the probability $p\,\rho_i/\rho_j$, so such moves come at the rate
+#    $p\,(\rho_i/\rho_j)\,\mu_i r_{ij} = (p/\rho_j)\,\lambda_i r_{ij}$.
+# 3. By the traffic equation, the flows $\lambda_i r_{ij}$ into $j$, with any from outside, add up
+#    to $\lambda_j$. So the chain enters by a move to $j$ at the rate
+#    $p\,\lambda_j/\rho_j = p\,\mu_j$, which is the rate in step 1.
+#
+# That balances the moves for each station. The only ones left are arrivals to the airport, which
+# leave the state, and departures from the airport, which enter it. The same calculation gives both
+# the rate $p$ times the total arrival rate.
 
 # %%
 MEANS = {"desk": 0.5, "scanner": 0.4, "search": 0.6}
@@ -363,74 +390,64 @@ def airport(arrivals: np.ndarray) -> pd.DataFrame:
             yield from visit("search")
             yield from visit("scanner")
 
-    for arrival in arrivals:
+    for arrival in arrivals.tolist():
         env.process(passenger(arrival))
     env.run()
     return pd.DataFrame(log, columns=["station", "arrival", "service", "wait"])
 
 
+# %% [markdown]
+# SimPy is slow, so this is the longest cell of the chapter. It runs long enough to test Jackson's
+# theorem to within 10%.
+
 # %%
 logs = [airport(poisson(NET_SIMPY_CUSTOMERS)) for _ in range(NET_RUNS)]
 by_station = pd.DataFrame([log.groupby("station").wait.mean() for log in logs])
 beside_theory(dict(by_station), stations)
+check_close(dict(by_station), stations, within=0.1)
 
 # %% [markdown]
-# Two things about this model are cheap to check. Each passenger should be scanned $5/3$ times on
+# Two more checks verify the program itself. Each passenger should be scanned $5/3$ times on
 # average. And once we know when the bags reached the scanner, `replay` should find the same waits.
 
 # %%
 scans = [log.query("station == 'scanner'") for log in logs]
-check_close([len(visits) / NET_SIMPY_CUSTOMERS for visits in scans], 5 / 3, within=0.04)
+check_close([len(visits) / NET_SIMPY_CUSTOMERS for visits in scans], 5 / 3, within=0.01)
 again = qlib.replay(scans[0].arrival, scans[0].service)
 check(np.isclose(again.waits, scans[0].wait), "SimPy and `replay` agree on every wait.")
 
-# %% [markdown]
-# But the intervals in the table are too wide to test Jackson's theorem, and SimPy is too slow to
-# narrow them. Memorylessness offers a short cut. Give the entrance and each server a bell, which
-# rings as a Poisson stream at its own rate. When a bell rings, one passenger moves on from that
-# place, if anybody is there. The scanner has two bells, one for each way out. This is the same
-# Markov chain, with no clock and no event list: we need only draw which bell is next. By PASTA the
-# rings see time averages, so we count heads at every twentieth.
-
-# %%
-MOVES = [(3, 0), (0, 1), (1, 3), (1, 2), (2, 1)]  # from, to: desk 0, scanner 1, search 2, outside 3
-BELLS = np.array([1, 1 / 0.5, 0.6 / 0.4, 0.4 / 0.4, 1 / 0.6])  # rings a minute
-
-
-def headcounts(rings: int) -> np.ndarray:
-    present, counts = [0, 0, 0, rings], []
-    for twenty in rng.choice(5, size=(rings // 20, 20), p=BELLS / BELLS.sum()):
-        for bell in twenty.tolist():
-            source, target = MOVES[bell]
-            if present[source] > 0:
-                present[source] -= 1
-                present[target] += 1
-        counts += present[:3]
-    return np.reshape(counts, (-1, 3))
-
 
 # %% [markdown]
-# All but one of those at a station are in line, and Little's law turns the mean line into a mean
-# wait. We can test the product form too. If the stations are independent, all three are empty for a
-# share $\frac12 \times \frac13 \times \frac35 = 0.1$ of the time.
+# We can test the product form too. If the stations are independent, the share of time for which
+# all three are empty is the product of their idle shares, $1 - \rho_i$. We look once a minute. The
+# airport is empty when as many visits have ended as have begun.
+
 
 # %%
-counts = [headcounts(NET_RINGS) for _ in range(NET_RUNS)]
-in_line = pd.DataFrame([np.maximum(n - 1, 0).mean(axis=0) for n in counts], columns=list(MEANS))
-network = dict(in_line / pd.Series(RATES))
-beside_theory(network, stations)
-check_close(network, stations, within=0.05)
+def share_empty(log: pd.DataFrame) -> float:
+    ends = np.sort(log.arrival + log.wait + log.service)
+    minutes = np.arange(1, NET_SIMPY_CUSTOMERS * 0.9)  # while passengers are still arriving
+    return np.mean(np.searchsorted(np.sort(log.arrival), minutes) == np.searchsorted(ends, minutes))
+
 
 # %%
-all_empty = [np.mean(n.sum(axis=1) == 0) for n in counts]
-beside_theory(all_empty, 0.1)
-check_close(all_empty, 0.1, within=0.03)
+all_empty, idle = [share_empty(log) for log in logs], 1 - jackson.load
+beside_theory(all_empty, idle.prod())
+check_close(all_empty, idle.prod(), within=0.1)
+
+# %% [markdown]
+# If instead the other stations were always idle when the bottleneck is, that share would be the
+# bottleneck's own. The check rejects this.
+
+# %%
+with expect_failure():
+    check_close(all_empty, idle.min(), within=0.1)
 
 # %% [markdown]
 # It is tempting to explain this by saying that every station has Poisson arrivals. But the scanner
 # does not. One bag now makes another likely in a minute or two, namely the same bag. A Poisson
-# count has a variance equal to its mean, so let us count the scanner's arrivals in each half-hour
-# of the SimPy runs.
+# count has a variance equal to its mean, so let us count the scanner's arrivals in each half-hour,
+# and divide the variance of the counts by their mean. This ratio is the **index of dispersion**.
 
 # %%
 dispersion = []
@@ -438,13 +455,13 @@ for visits in scans:
     bags, _ = np.histogram(visits.arrival, bins=np.arange(30, visits.arrival.max() - 30, 30))
     dispersion.append(bags.var(ddof=1) / bags.mean())
 show({"variance / mean": stats.interval(dispersion)})
-check_between(dispersion, 1.25, None, "The counts are more variable than Poisson counts.")
+check_between(dispersion, 1.5, None, "The index is over 1.5, where Poisson counts have 1.")
 
 # %% [markdown]
 # The scanner is not an M/M/1 queue, and yet it has the mean wait of one. That is what makes
-# Jackson's theorem remarkable, and it is a gift of the exponential distribution. With other service
-# times the traffic equations still give the loads and the bottleneck, but the trap above is waiting
-# at every station.
+# Jackson's theorem remarkable, and it depends on exponential service. With other service times the
+# traffic equations still give the loads and the bottleneck, but the M/M/1 waits are wrong at every
+# station, as they were in the trap above.
 #
 # ## One line, or a line for each server?
 #
@@ -452,9 +469,11 @@ check_between(dispersion, 1.25, None, "The counts are more variable than Poisson
 # and the load is 0.8. With one snaking line for all of them the hall is M/M/8. But this hall has a
 # line for each booth, and once you have joined one you stay in it. How should you choose?
 #
-# - **At random**, without looking. A Poisson stream that is split by chance gives Poisson streams,
-#   so the hall is eight separate M/M/1 queues, each with a wait of 4.
-# - **The shortest line.** Count the people at all eight booths.
+# - **At random**, without looking. A Poisson stream that is split at random gives Poisson streams
+#   ([chapter 1](01_theory.ipynb)), so the hall is eight separate M/M/1 queues, each with a wait of
+#   4.
+# - **The shortest line.** Count the people at all eight booths. This rule is known as *join the
+#   shortest queue*.
 # - **The better of two.** Glance at two booths, chosen at random, and join the shorter line.
 #
 # These are one rule, with 1, 8 or 2 booths looked at. Each booth obeys the recursion of
@@ -486,8 +505,8 @@ unlucky = own_lines(np.array([0, 1, 2]), np.array([10, 2, 1]), looks=np.array([[
 check(unlucky == [0, 0, 8], "The third passenger waits 8 minutes, where one line would take 1.")
 
 # %% [markdown]
-# Now the race, with the same passengers under every rule. Each passenger gets the booths in a
-# shuffled order, and looks at the first few.
+# Now we compare the rules, with the same passengers under every rule. Each passenger gets the
+# booths in a shuffled order, and looks at the first few.
 
 # %%
 LOOKS = {"at random": 1, "better of two": 2, "shortest line": 8}
@@ -510,58 +529,74 @@ figure("A second look removes most of the wait, but a single line is best.", hei
 # %%
 waits = {rule: rows.mean_wait.to_numpy() for rule, rows in halls.groupby("queue", sort=False)}
 show({rule: stats.interval(means) for rule, means in waits.items()})
-check_between(waits["better of two"], 0.9, 1.3, "A second look cuts the wait from 4 to about 1.1.")
-check_between(waits["shortest line"], 0.33, 0.58, "Looking at all eight cuts it to about 0.45.")
+blind, two, eight, single = waits.values()
+check_between([two - eight, eight - single], 0, None, "Eight looks beat two, and one line is best.")
+check_between((blind - two) - (two - eight), 0, None, "Look two saves more than the other six.")
 
 # %% [markdown]
-# The single line wins, with an exact wait of 0.286, because it never lets a booth stand idle while
-# somebody waits. Even the shortest line cannot match it: you can count the people ahead,
-# but you cannot see which of them has the wrong visa.
+# The single line is best because it never lets a booth stand idle while somebody waits. Even the
+# shortest line cannot match it: you can count the people ahead, but you cannot see which of them
+# has the wrong visa.
 #
-# The surprise is how little looking is needed. The second glance saves more than the other six
-# together. To see why, imagine a huge hall, and let $s_k$ be the share of booths with at least $k$
-# people. You become the $k$th or later in your line only if *both* of your booths have at least
-# $k - 1$, which has the chance $s_{k-1}^2$. People enter such places at the rate $\rho\,s_{k-1}^2$
-# for each booth, and the booths with $k$ or more give one up at the rate $s_k$. These must balance,
-# so
+# The surprise is how little looking is needed. To see why the second look saves so much, imagine a
+# hall with so many booths that the shares below do not fluctuate. This is called the **mean-field
+# limit**. Let $s_k$ be the share of booths with at least $k$ people. Count the people who are
+# $k$th or later in their line. You become one of them only if *both* of your booths have at least
+# $k - 1$, which has the chance $s_{k-1}^2$. So their number rises at the rate $\rho\,s_{k-1}^2$
+# for each booth. It falls whenever a booth with $k$ or more finishes a service, which happens at
+# the rate $s_k$ for each booth. In the steady state the two rates are equal:
 #
-# $$s_k = \rho\, s_{k-1}^2,$$
+# $$s_k = \rho\, s_{k-1}^2.$$
 #
-# where a blind choice has $s_k = \rho\, s_{k-1}$. Starting from $s_0 = 1$, we get $\rho^{2^k - 1}$
-# in place of $\rho^k$.
+# A random choice has $s_k = \rho\, s_{k-1}$ instead. Starting from $s_0 = 1$, we get
+# $\rho^{2^k - 1}$ in place of $\rho^k$.
 
 # %%
 k = np.arange(1, 7)
 shares = {"people at a booth, at least": k, "at random": 0.8**k, "better of two": 0.8 ** (2**k - 1)}
 show(shares, formats={"at random": ".2%", "better of two": ".4%"})
 
+# %% tags=["hide-input"]
+in_the_limit = shares["better of two"][1:].sum() / 0.8
+say(
+    r"Long lines all but vanish. The mean number in line at a booth is $s_2 + s_3 + \cdots$, and "
+    f"Little's law turns that into a wait of {in_the_limit:.2f}. Our eight booths, with "
+    f"{stats.interval(two):.2f}, are already close to that limit."
+)
+
 # %% [markdown]
-# Long lines all but vanish. The mean number in line is $s_2 + s_3 + \cdots$, and Little's law turns
-# that into a wait of 0.947, so our eight booths already get most of the benefit. This is the
-# **power of two choices** ([Mitzenmacher, 2001](references.md#mitzenmacher2001)). In a passport
-# hall you may as well put up a rope and have one line. But a website with a thousand servers cannot
-# ask them all about every request, and it can ask two.
+# This is the **power of two choices** ([Mitzenmacher, 2001](references.md#mitzenmacher2001)). In a
+# passport hall you may as well put up a rope and have one line. But a website with a thousand
+# servers cannot ask them all about every request, and it can ask two.
 #
 # ## Findings
-#
-# - The departures from M/M/1 are Poisson, so exponential stations in a row can be solved one at a
-#   time. An error of 5% in their waits is ruled out.
-# - The bottleneck sets the throughput and most of the delay. Cutting its service time by a fifth
-#   saves 44% of the passage, and the same cut at the other station 7%.
-# - Other service times reshape the stream. A scanner whose "Poisson" wait is 3.2 minutes has a wait
-#   of under 2 behind a gate, and about 9 behind an erratic clerk.
-# - A Jackson network can be solved station by station, even where a loop makes the arrivals far
-#   from Poisson. An error of 5% in its waits is ruled out.
-# - With eight booths at load 0.8, a line chosen at random means a wait of 4, and the better of two
-#   about 1.1. A single line, at 0.286, beats even the shortest of eight.
-#
+
+# %% tags=["hide-input"]
+gate_wait, _, clerk_wait = replayed
+say(f"""
+- The departures from M/M/1 are Poisson, so exponential stations in a row can be solved one at a
+  time. An error of 5% in their waits is ruled out.
+- The bottleneck sets the throughput and most of the delay. At loads of 0.5 and 0.8, cutting the
+  bottleneck's service time by a fifth saves {saved["faster scanner"]:.0%} of the passage, and the
+  same cut at the other station {saved["faster desk"]:.0%}.
+- Other service times change the departure stream. A scanner at load 0.8, whose M/M/1 wait is 3.2
+  minutes, has a wait of {gate_wait:.2f} behind a gate at load 0.9, and {clerk_wait:.2f} behind a
+  clerk whose service is very variable.
+- A Jackson network can be solved station by station, even where a loop makes the arrivals far
+  from Poisson. A SimPy model rules out an error of 10% in its waits.
+- With eight booths at load 0.8, a line chosen at random means a wait of {known.mean_wait[0]:.0f},
+  and the better of two {stats.interval(two):.2f}. A single line, at {known.mean_wait[1]:.2f}, beats
+  even the shortest of eight.
+""")
+
+# %% [markdown]
 # ### Looking back
 #
 # We began with a few shoppers at a checkout and a table filled in by hand. Since then the same few
-# ideas have turned up in one disguise after another. People wait because work comes unevenly, and
-# spare capacity is what clears the backlog, so the wait grows with variability and with
-# $1/(1 - \rho)$. That leaves four things to try on any queue: lower the load, make the work more
-# regular, share the servers, or change who goes first.
+# ideas have come up again and again. People wait because work comes unevenly, and spare capacity
+# is what clears the backlog, so the wait grows with variability and with $1/(1 - \rho)$. That
+# leaves four things to try on any queue: lower the load, make the work more regular, share the
+# servers, or change who goes first.
 #
 # The other lesson was a habit. Almost every trap in this course produced a reasonable-looking
 # number, and what exposed it was a second route to the same answer. So put an interval on what you
@@ -570,8 +605,8 @@ show(shares, formats={"at random": ".2%", "better of two": ".4%"})
 #
 # ## Exercises
 #
-# **Exercise 12.1.** With a pencil: what share of bags can the nervous scanner reject before the
-# airport breaks down? And how long would the passage take if it rejected half?
+# **Exercise 12.1.** With a pencil: what share of bags can the fast scanner reject before some
+# station is overloaded? And how long would the passage take if it rejected half?
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
@@ -615,8 +650,8 @@ check_answer("in_all", flight.waits)
 
 # %% [markdown]
 # **Exercise 12.3.** An usher in the passport hall looks at no lines at all, and just sends
-# passengers to the eight booths in turn. Find the mean wait, to within 5%. Where does it come in
-# our race?
+# passengers to the eight booths in turn. Find the mean wait, to within 5%. Where does it rank
+# among our rules?
 
 # %% tags=["exercise"]
 # Your code here. Call the mean wait my_wait.
@@ -640,9 +675,9 @@ show({"wait with an usher": in_turn})
 check_answer("in_turn", 1.980, within=0.001)
 
 # %% [markdown]
-# **Exercise 12.4.** A clairvoyant passenger knows everyone's service time, and joins the line with
-# the least *work* in it. If all passengers could do that, how would the hall compare with a single
-# line?
+# **Exercise 12.4.** Suppose that a passenger knows everyone's service time, and joins the line
+# with the least *work* in it. If all passengers could do that, how would the hall compare with a
+# single line?
 
 # %% [markdown] tags=["hint"]
 # **Hint.**
@@ -651,8 +686,8 @@ check_answer("in_turn", 1.980, within=0.001)
 # %% [markdown] tags=["solution"]
 # **Solution.**
 # At the one that first finishes with everybody who came before you, and that is the booth with the
-# least work. So every wait is the same. A rope gives everyone the benefit of clairvoyance, by
-# putting off the choice until the answer is known.
+# least work. So every wait is the same. A single line gives the same result without that
+# knowledge, because it puts off the choice until a booth is free.
 
 # %% tags=["solution"]
 landed, free_at, foreseen = qlib.simulate(hall, 1000, seed=SEED), np.zeros(8), []
@@ -672,14 +707,16 @@ check(np.isclose(foreseen, landed.waits), "Everyone waits just as long as in a s
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
-# The gate. The formula gives a total wait of about 27 minutes that way, and 45 with the clerk
-# first. Variability travels downstream, so put it as late as you can.
+# The gate. A station passes its variability on to those after it, so put the variable one as late
+# as you can. The approximation ranks the two orders correctly.
 
 # %% tags=["solution"]
 pair = desks["gate"], clerk
 gate_first = np.array([sum(in_a_row(*pair).values()) for _ in range(20)])
 clerk_first = np.array([sum(in_a_row(*reversed(pair)).values()) for _ in range(20)])
-show({"gate first": stats.interval(gate_first), "clerk first": stats.interval(clerk_first)})
+predicted = 8.1 * (1 + clerk.scv + scv[[0, 2]]) / 2  # the two stations' waits, added up
+simulated = [stats.interval(gate_first), stats.interval(clerk_first)]
+show({"first": ["gate", "clerk"], "approximate": predicted, "simulated": simulated})
 check_between(clerk_first - gate_first, 0, None, "The gate should come first.")
 
 # %% [markdown]
@@ -696,8 +733,8 @@ check_between(clerk_first - gate_first, 0, None, "The gate should come first.")
 # **Solution.**
 # Between refreshes everyone rushes to the same booth. In five minutes that is 32 people, so the
 # shortest line can become worse than a blind choice. With two looks, only a quarter of them even
-# see that booth, and the herd is spread out. When information is old, a little randomness protects
-# you from acting on it too eagerly.
+# see that booth, so they spread over more booths. When information is old, a partly random choice
+# does better than one that relies on it fully.
 
 # %% [markdown]
 # ## Further reading
