@@ -2,6 +2,10 @@
 
 The output has two forms. JupyterLab and the site run explorer.js on the table. Wherever scripts
 do not run, as on GitHub, a still picture shows.
+
+The script is our own because no library fits. Widgets need a kernel, which the site lacks. Each of
+Plotly's sliders ignores the others, so two cannot pick a row together. Vega-Lite can, but the site
+would need its scripts from vl-convert-python, a large binary package.
 """
 
 from __future__ import annotations
