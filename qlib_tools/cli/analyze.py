@@ -9,6 +9,7 @@ from pathlib import Path
 from qlib.model.disciplines import DISCIPLINES
 from qlib.model.errors import QlibError
 from qlib_tools.cli import reading_options
+from qlib_tools.cli.console import noting_replacement
 
 HELP = "replay a log of real customers, and find how many servers it needs"
 
@@ -75,14 +76,16 @@ def run(args: argparse.Namespace) -> None:
     with reading_options.offering_command(args):
         analysis = analyze(args.file, args.servers, **options)
     if args.csv is not None and analysis.roster is not None:
-        analysis.roster.to_frame().to_csv(Path(args.csv).absolute(), index=False)
+        with noting_replacement(args.csv):
+            analysis.roster.to_frame().to_csv(Path(args.csv).absolute(), index=False)
     if args.plot is not None:
         import matplotlib
 
         matplotlib.use("agg")
         from qlib_tools.logs import plots
 
-        plots.overview(analysis).savefig(args.plot, dpi=150)
+        with noting_replacement(args.plot):
+            plots.overview(analysis).savefig(args.plot, dpi=150)
     if args.json:
         print(json.dumps(analysis.to_dict(), indent=2, allow_nan=False))
         for note in analysis.log.notes:

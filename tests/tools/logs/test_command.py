@@ -72,3 +72,13 @@ def test_a_roster_is_drawn_written_and_read_back(sample_path, tmp_path, capsys):
     assert replay["mean_wait"] == pytest.approx(roster["plans"][0]["mean_wait"])
     with pytest.raises(QlibError, match=r"--csv.*would overwrite the input"):
         run(sample_path, "--servers", csv, "--roster", "1h", *target, "--csv", csv)
+
+
+def test_replacing_a_file_is_said(sample_path, tmp_path, capsys):
+    table, picture = tmp_path / "roster.csv", tmp_path / "roster.png"
+    options = "--roster", "4h", "--target-wait", "60s", "--csv", table, "--plot", picture
+    run(sample_path, *options)
+    assert "replaced" not in capsys.readouterr().err
+    run(sample_path, *options)
+    said = capsys.readouterr().err
+    assert f"replaced {table}" in said and f"replaced {picture}" in said
