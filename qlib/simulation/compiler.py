@@ -8,7 +8,7 @@ any file in its folder does. Kernels and helpers must therefore stay in this fol
 
 import hashlib
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from inspect import getfile
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -54,11 +54,20 @@ def helper(function: Callable[P, T]) -> Callable[P, T]:
     return njit(forceinline=True, **_OPTIONS)(function)
 
 
+@cache
+def _sources(folder: Path) -> list[bytes]:
+    """Return a folder's source files as they were when its first kernel was loaded.
+
+    A file that is edited later has not changed the code that this process already holds.
+    """
+    return [path.read_bytes() for path in sorted(folder.glob("*.py"))]
+
+
 def _fingerprint(function: Callable) -> str:
     """Return a digest of the source files in a function's folder, and of its module's integers.
 
     The integers cover constants that are imported from other folders, such as `SERVED`.
     """
-    sources = [path.read_bytes() for path in sorted(Path(getfile(function)).parent.glob("*.py"))]
+    sources = _sources(Path(getfile(function)).parent)
     integers = [value for value in function.__globals__.values() if isinstance(value, int)]
     return hashlib.sha256(repr((sources, integers)).encode()).hexdigest()[:16]
