@@ -13,6 +13,7 @@ import pytest
 from numba.core import caching
 
 import qlib
+from qlib.simulation import compiler
 from qlib.simulation.compiler import kernel
 
 PARTS = """
@@ -74,6 +75,7 @@ def total(tmp_path, monkeypatch):
 
     def run(source, elsewhere=0):
         (tmp_path / "parts.py").write_text(source)
+        compiler._sources.cache_clear()
         load("elsewhere", f"FOREIGN = {elsewhere}")  # has no file in the kernel's folder
         parts = load("parts", source)
         return load("whole", KERNEL).total(parts.Pair(left=1, right=5))

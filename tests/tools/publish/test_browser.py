@@ -150,7 +150,7 @@ def test_sliders_for_the_error_of_allen_cunneen(visit):
     page = visit("06_gg2.html")
     slide(page, "shape", 1)
     slide(page, "load", 0.55)
-    queue = Queue(qlib.Erlang(3, 1), qlib.Exponential(1.1), servers=2)
+    queue = Queue(qlib.Erlang(3, 2), qlib.Exponential(2.2), servers=2)
     truth, guess = qlib.exact(queue).mean_wait, qlib.allen_cunneen(queue).mean_wait
     assert readout(page)[3] == pytest.approx(guess / truth - 1, abs=5e-4)
     assert readout(page)[4:] == pytest.approx([truth, guess], rel=5e-4)
