@@ -11,8 +11,6 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from numpy.linalg import LinAlgError
-
 import qlib
 from qlib.model import checks
 from qlib.model.distribution import Distribution
@@ -55,7 +53,7 @@ def reference(queue: Queue) -> Solution:
     """Return the exact solution or, if there is none, a simulated one that is good to 0.5%.
 
     A simulated solution is announced in the notebook. Service with an scv above 25 is too variable
-    to simulate so precisely: if the solver cannot reach 0.5% either, the waits returned are NaN.
+    to simulate so precisely: if there is no exact solution, the waits returned are NaN.
 
     Parameters
     ----------
@@ -73,10 +71,10 @@ def reference(queue: Queue) -> Solution:
     """
     if loses_customers(queue):
         return qlib.exact(queue)
-    if _MAX_SIMULATED_SCV < queue.service.scv < math.inf:
-        return _exact_or_nan(queue)
     with suppress(NoExactSolution):
         return qlib.exact(queue)
+    if _MAX_SIMULATED_SCV < queue.service.scv < math.inf:
+        return Solution._from_wait(queue, math.nan, math.nan, method="not solved", error=math.nan)
     wait = qlib.estimate(queue, PRECISION, seed=0)
     share = qlib.estimate(queue, PRECISION, seed=0, measure="prob_wait")
     say(
@@ -87,13 +85,3 @@ def reference(queue: Queue) -> Solution:
     return Solution._from_wait(
         queue, wait.mean, share.mean, method=SIMULATED, error=wait.half_width
     )
-
-
-def _exact_or_nan(queue: Queue) -> Solution:
-    """Return the exact solution if it is good to `PRECISION`, and otherwise one with NaN waits."""
-    # At the smallest Weibull shapes the solver's matrices overflow, which raises LinAlgError.
-    with suppress(NoExactSolution, LinAlgError):
-        solution = qlib.exact(queue)
-        if solution.error <= PRECISION * solution.mean_wait:
-            return solution
-    return Solution._from_wait(queue, math.nan, math.nan, method="not solved", error=math.nan)

@@ -50,23 +50,31 @@ def solve_mixture(queue: Queue) -> Solution:
     if isinstance(service, HyperExponential):
         transform = LaplaceTransform(queue.arrivals)
         weights, rates = wait_terms(transform, servers, *np.array([service.probs, service.means]))
-        error, tail = 0.0, partial(_sum_of_exponentials, weights, rates)
+        error, tail = _rounding_error(queue, rates), partial(_sum_of_exponentials, weights, rates)
     else:
         approximations = _Approximations(queue)
-        error, used = approximations.settle_mean()
+        try:
+            error, used = approximations.settle_mean()
+        except np.linalg.LinAlgError:
+            raise too_large(queue, "the service times span too many orders of magnitude") from None
+        (weights, rates), tail = approximations.solved[-1], partial(approximations.tail, used)
+        error = max(error, _rounding_error(queue, rates))
         if not error < _MAX_ERROR:
             raise too_large(queue, f"the largest mixture leaves an error of {100 * error:.2g}%")
-        (weights, rates), tail = approximations.solved[-1], partial(approximations.tail, used)
     mean_wait = np.sum(weights / rates)
-    rounding = 1e-8 + (1e-10 + 1e-15 * rates.max() / rates.min()) / (1 - queue.load)
     return Solution._from_wait(
         queue,
         mean_wait,
         tail(np.zeros(1))[0],
         method="mixture of exponentials",
-        error=max(error, rounding) * mean_wait,
+        error=error * mean_wait,
         _tail=tail,
     )
+
+
+def _rounding_error(queue: Queue, rates: Floats) -> float:
+    """Return the relative error to allow for rounding, which grows with the range of the rates."""
+    return 1e-8 + (1e-10 + 1e-15 * rates.max() / rates.min()) / (1 - queue.load)
 
 
 def _sum_of_exponentials(weights: Floats, rates: Floats, times: Floats) -> Floats:

@@ -116,6 +116,12 @@ def test_a_mixture_that_does_not_converge_is_refused():
         qlib.exact(Queue(Erlang(3, 1), Weibull(0.1, 0.8), 2))
 
 
+@pytest.mark.parametrize("shape", [0.06, 0.02])
+def test_a_mixture_that_rounding_spoils_is_refused(shape):
+    with pytest.raises(qlib.NoExactSolution, match="too large to solve"):
+        qlib.exact(Queue(Erlang(3, 2), Weibull(shape, 3.7), 2))
+
+
 def test_no_advice_to_use_what_would_refuse():
     queue = at(0.5, stats.pareto(1.5), 2)
     with pytest.raises(qlib.NoExactSolution, match="qlib.replicate"):
