@@ -11,7 +11,7 @@ from qlib.model.disciplines import DISCIPLINES, PS, SRPT
 from qlib.model.errors import PrecisionWarning
 from qlib.model.measures import TIME_AVERAGES
 from qlib.model.queue import Queue, loses_customers
-from qlib.simulation.engine import ADMITTED, ARRIVED, ELAPSED, GAVE_UP, WORK
+from qlib.simulation.engine import ADMITTED, ARRIVED, ELAPSED, N_ABANDONED, WORK
 
 _LEAST_VARIANCE_SEEN = 0.25  # of an input's; with a light tail, a run sees all but a few per cent
 # The scv of S**2 over 1 + the scv of S, beyond which S is long-tailed. It is below 6 for every
@@ -101,7 +101,7 @@ def tail_caveats(model: Queue | Day, measure: str) -> Iterator[Caveat]:
 
 def unseen_tails(queue: Queue, measure: str, tally: Floats) -> Iterator[Caveat]:
     """Yield a caveat for each input with rare, huge values that this run is too short to show."""
-    served, unseen = tally[ADMITTED] - tally[GAVE_UP], []
+    served, unseen = tally[ADMITTED] - tally[N_ABANDONED], []
     for name, time, counts in ("arrivals", ELAPSED, tally[ARRIVED]), ("service", WORK, served):
         law = getattr(queue, name)
         squares = ((tally[time] - counts * law.mean) ** 2).sum()
@@ -109,7 +109,7 @@ def unseen_tails(queue: Queue, measure: str, tally: Floats) -> Iterator[Caveat]:
             unseen.append(f"{name}={law!r}")
     if (law := queue.patience) and _counts_whole_patience(queue, measure):
         kurtosis = law._fourth_moment / (1 + law.scv) ** 2
-        if tally[GAVE_UP].sum() < kurtosis:  # too few to estimate the patience's mean square
+        if tally[N_ABANDONED].sum() < kurtosis:  # too few to estimate the patience's mean square
             unseen.append(f"patience={law!r}")
     for law in unseen:
         yield Caveat(

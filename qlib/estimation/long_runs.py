@@ -28,9 +28,9 @@ from qlib.simulation.engine import (
     WAIT,
     WAITED,
     WORK,
-    by_group,
     ratios,
-    served_in_time,
+    service_level_ratio,
+    split_by_class,
     tally_size,
 )
 from qlib.simulation.engine_choice import start_engine
@@ -135,11 +135,10 @@ class LongRuns:
             length = min(done + _JOB, size // RUNS)
             self.runs = run_all([partial(run.extend, length) for run in self.runs], workers)
             bar.update(length * RUNS - bar.n)
-        tallies = by_group(np.array([run.bins() for run in self.runs]), len(self.names))
+        tallies = split_by_class(np.array([run.bins() for run in self.runs]), len(self.names))
         self.tallies = tallies.transpose(2, 3, 0, 1)  # by group, entry, run and bin
-        self.tallies[:, [WAIT, WORK, ELAPSED]] /= self.runs[
-            0
-        ].customers.scale  # in the model's unit
+        time_scale = self.runs[0].customers.scale
+        self.tallies[:, [WAIT, WORK, ELAPSED]] /= time_scale  # now in the model's unit
         self.found = found = self._estimate(self.group)
 
         # Find the share of customers who meet the event, since a rare one has a lower limit.
@@ -163,7 +162,8 @@ class LongRuns:
         if self.request.p:
             return self._quantile(group)
         tally, measure = self.tallies[group], self.request.measure
-        sums = ratios(tally, self.queue.servers, 1.0) | {"service_level": served_in_time(tally)}
+        sums = ratios(tally, self.queue.servers, 1.0)
+        sums["service_level"] = service_level_ratio(tally)
         return self._mean(measure, group, 0, *sums[measure])
 
     def _quantile(self, group: int) -> SampleQuantile:

@@ -22,7 +22,7 @@ from qlib.model.measures import CORE_MEASURES, MEASURES, TIME_AVERAGES
 from qlib.model.periods import measures_of, period_table, quotient
 from qlib.model.queue import Queue, loses_customers, require_steady_state
 from qlib.simulation.customers import Seed, as_seed, child_seed
-from qlib.simulation.day_runs import DaySample, check_whole_days
+from qlib.simulation.day_runs import DaySample, refuse_run_length
 from qlib.simulation.run_control import progress_bar
 from qlib.simulation.runs import RunPlan
 
@@ -99,7 +99,7 @@ def replicate(
             executor=executor,
             progress=progress,
         )
-    check_whole_days(customers, until, warmup)
+    refuse_run_length(customers, until, warmup)
     within = None if within is None else checks.non_negative("within", within)
     runs, periods = checks.whole("runs", runs), len(queue.schedule.servers)
     jobs = [

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from qlib.model import checks
 from qlib.model.checks import Floats
-from qlib.model.distribution import Distribution, NumberFormat, ScipyBacked, in_full, tail_index
+from qlib.model.distribution import Distribution, NumberFormat, ScipyBacked, exact_repr, tail_index
 from qlib.model.errors import QlibError
 
 _DISCRETE = "DiscreteDistribution"
@@ -211,7 +211,7 @@ def _wrap(name: str, value: Any) -> Distribution:
     return ScipyDistribution(value) if classic else ScipyVariable(value)
 
 
-def cut_normal(mean: float, sd: float) -> Distribution:
+def truncated_normal(mean: float, sd: float) -> Distribution:
     """Return the normal distribution with this mean and deviation, truncated below at 0."""
     from scipy import stats
 
@@ -226,7 +226,8 @@ def _remedy(law: Distribution) -> str:
         return f"cut {part} at 0 with scipy.stats.truncate(..., lb=0)"
     if isinstance(law, ScipyDistribution):
         if law.frozen.dist.name == "norm" and law.mean >= 0:
-            return f"cut it at 0, as {in_full(cut_normal(law.mean, float(law.frozen.std())))}"
+            truncated = truncated_normal(law.mean, float(law.frozen.std()))
+            return f"cut it at 0, as {exact_repr(truncated)}"
         if math.isfinite(law.support[0]):
             return f"raise its loc by {-law.support[0]!r}"
     return "choose a distribution of times, such as Gamma(shape, mean) or LogNormal(mean, scv)"

@@ -28,7 +28,9 @@ PS = Discipline("ps", preemptive=True, starves=False)  # processor sharing
 DISCIPLINES = {row.name: row for row in (FIFO, SJF, LIFO, RANDOM, PRIORITY, PREEMPTIVE, SRPT, PS)}
 
 # These suit any queue: they need no classes, and allow a capacity, a patience and a schedule.
-PLAIN_ORDERS = tuple(row.name for row in DISCIPLINES.values() if not row.preemptive | row.by_class)
+BASIC_DISCIPLINES = tuple(
+    row.name for row in DISCIPLINES.values() if not (row.preemptive or row.by_class)
+)
 
 # These neither look at service times nor interrupt, so the number present behaves as under FIFO.
 SAME_MEANS_AS_FIFO = (FIFO, LIFO, RANDOM)

@@ -289,7 +289,7 @@ def describe(law: Distribution, write: NumberFormat) -> str:
     return repr(law) if write is text.parameter else law._describe(write)
 
 
-def in_full(law: Distribution) -> str:
+def exact_repr(law: Distribution) -> str:
     """Return a distribution as text, like `repr` but with no number rounded."""
     return law._describe(repr)
 

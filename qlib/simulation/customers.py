@@ -20,7 +20,7 @@ from qlib.simulation.integer_time import ROUNDING, common_denominator
 from qlib.simulation.run_control import stop_if_cancelled
 
 Seed = int | SeedSequence | None
-NOTHING, NO_CLASSES = np.empty(0), np.empty(0, dtype=np.intp)
+EMPTY, NO_CLASSES = np.empty(0), np.empty(0, dtype=np.intp)
 # The numbers of the streams. COUNTS gives a day's number of arrivals in each period.
 GAPS, SERVICES, PATIENCES, RANDOM_ORDER, COUNTS, CLASSES = range(6)
 
@@ -35,8 +35,8 @@ class Block(NamedTuple):
 
     gaps: Floats  # the time since the previous arrival
     services: Floats
-    patiences: Floats = NOTHING
-    random_keys: Floats = NOTHING  # exponential, for service in random order: see rules.py
+    patiences: Floats = EMPTY
+    random_keys: Floats = EMPTY  # exponential, for service in random order: see rules.py
     classes: Ranks = NO_CLASSES
 
     def cut(self, start: int, stop: int) -> "Block":
@@ -46,7 +46,7 @@ class Block(NamedTuple):
         return Block(gaps[part], services[part], patiences[part], keys[part], classes[part])
 
 
-NO_CUSTOMERS = Block(NOTHING, NOTHING)
+NO_CUSTOMERS = Block(EMPTY, EMPTY)
 
 
 def as_seed(seed: Seed) -> SeedSequence:
@@ -86,7 +86,7 @@ class Streams(dict[int, Generator]):
     def customers(self, model: Queue | Day, gaps: Floats) -> Block:
         """Return customers with these gaps, and with everything else drawn from the model."""
         service, size = model.service, gaps.size
-        patiences, random_keys, classes = NOTHING, NOTHING, NO_CLASSES
+        patiences, random_keys, classes = EMPTY, EMPTY, NO_CLASSES
         if isinstance(service, Classes):
             from qlib.simulation.samplers import uniforms
 

@@ -19,7 +19,7 @@ from qlib.model.errors import QlibError
 from qlib.model.measures import MEASURES, TIME_AVERAGES
 from qlib.model.periods import DayMeasures, Totals
 from qlib.model.run import ABANDONED, BLOCKED, SERVED, Run, Trace
-from qlib.simulation.customers import COUNTS, GAPS, NOTHING, Seed, Streams, as_seed
+from qlib.simulation.customers import COUNTS, EMPTY, GAPS, Seed, Streams, as_seed
 from qlib.simulation.engine import Ratio, class_rows_from_trace
 from qlib.simulation.engine_choice import serve_all
 from qlib.simulation.integer_time import ROUNDING, common_denominator
@@ -58,7 +58,7 @@ class DaySample:
         period, services = np.rint(day.period * self.scale), np.rint(self.services * self.scale)
         # No wait that ends in service is as long as a night, so a longer patience can be cut to it.
         nights = periods * period + np.bincount(day_of, services, days) + 1
-        patiences = NOTHING
+        patiences = EMPTY
         if day.patience:
             patiences = np.minimum(np.rint(self.patiences * self.scale), nights[day_of])
         lengths = np.column_stack([np.full((days, periods), period), nights]).ravel()
@@ -157,7 +157,7 @@ def simulate_day(day: Day, seed: Seed, engine: str) -> DayRun:
     )
 
 
-def check_whole_days(customers: int | None, until: float | None, warmup: int) -> None:
+def refuse_run_length(customers: int | None, until: float | None, warmup: int) -> None:
     """Raise QlibError if any argument that sets the length of a `Queue`'s run was given."""
     for name, value in (("customers", customers), ("until", until), ("warmup", warmup or None)):
         if value is not None:
@@ -173,7 +173,7 @@ def _integer_scale(day: Day, span: float) -> float:
     The discrete times are the period and any discrete services, which can end simultaneously.
     """
     atoms = day.service._atoms
-    times = np.append(day.period, NOTHING if atoms is None else atoms)
+    times = np.append(day.period, EMPTY if atoms is None else atoms)
     factor = common_denominator(times, ROUNDING * times) or 1
     return factor * 2.0 ** (_CLOCK_BITS - math.frexp(span * factor)[1])
 

@@ -18,7 +18,7 @@ from qlib.simulation.rules import Rules
 # A tally is an array of sums over customers. Its entries are the total wait, the total service and
 # the time elapsed, all in scaled time (see integer_time.py); then the numbers who arrived, were
 # admitted, had to wait, were blocked, abandoned, and were served after more than `Rules.within`.
-WAIT, WORK, ELAPSED, ARRIVED, ADMITTED, WAITED, TURNED_AWAY, GAVE_UP, LATE = range(9)
+WAIT, WORK, ELAPSED, ARRIVED, ADMITTED, WAITED, N_BLOCKED, N_ABANDONED, LATE = range(9)
 TALLY_SIZE = 9
 # If the rules ask, the counts of a histogram of waits follow, and then all this for each class.
 
@@ -62,12 +62,12 @@ class Engine(ABC):
         return 0.0
 
 
-def by_group(tallies: Floats, classes: int) -> Floats:
+def split_by_class(tallies: Floats, classes: int) -> Floats:
     """Return the tallies with their last axis split: a row for all, then one for each class."""
     groups = tallies.reshape(*tallies.shape[:-1], 1 + classes, -1).copy()
     # The engines tally arrivals only in total. A class's are counted when their outcome is known.
     groups[..., 1:, ELAPSED] = groups[..., :1, ELAPSED]
-    groups[..., 1:, ARRIVED] = groups[..., 1:, ADMITTED] + groups[..., 1:, TURNED_AWAY]
+    groups[..., 1:, ARRIVED] = groups[..., 1:, ADMITTED] + groups[..., 1:, N_BLOCKED]
     return groups
 
 
@@ -88,15 +88,15 @@ def ratios(tally: Any, servers: int, scale: float) -> dict[str, Ratio]:
         "mean_in_system": Ratio(wait + work, elapsed),
         "prob_wait": Ratio(tally[WAITED], tally[ADMITTED]),
         "utilization": Ratio(work / servers, elapsed),
-        "prob_block": Ratio(tally[TURNED_AWAY], tally[ARRIVED]),
-        "prob_abandon": Ratio(tally[GAVE_UP], tally[ARRIVED]),
+        "prob_block": Ratio(tally[N_BLOCKED], tally[ARRIVED]),
+        "prob_abandon": Ratio(tally[N_ABANDONED], tally[ARRIVED]),
     }
 
 
-def served_in_time(tally: Any) -> Ratio:
+def service_level_ratio(tally: Any) -> Ratio:
     """Return the service level as a ratio, over the customers whose outcome is known."""
-    in_time = tally[ADMITTED] - tally[GAVE_UP] - tally[LATE]
-    return Ratio(in_time, tally[ADMITTED] + tally[TURNED_AWAY])
+    in_time = tally[ADMITTED] - tally[N_ABANDONED] - tally[LATE]
+    return Ratio(in_time, tally[ADMITTED] + tally[N_BLOCKED])
 
 
 def run_fields(tally: Floats, servers: int, scale: float) -> dict[str, Any]:
@@ -122,8 +122,8 @@ def class_tallies(trace: Trace, ranks: Ranks, count: int, within: float = math.i
         (ARRIVED, None),
         (ADMITTED, ~blocked),
         (WAITED, waits > 0),
-        (TURNED_AWAY, blocked),
-        (GAVE_UP, trace.outcomes == ABANDONED),
+        (N_BLOCKED, blocked),
+        (N_ABANDONED, trace.outcomes == ABANDONED),
         (LATE, served & (waits > within)),
     ):
         tallies[:, entry] = np.bincount(ranks, values, count)

@@ -25,10 +25,10 @@ from qlib.simulation.engine import (
     ADMITTED,
     ARRIVED,
     ELAPSED,
-    GAVE_UP,
     LATE,
+    N_ABANDONED,
+    N_BLOCKED,
     TALLY_SIZE,
-    TURNED_AWAY,
     WAIT,
     WAITED,
     WORK,
@@ -89,14 +89,14 @@ def _destinations(engine: Engine, tally: Floats) -> tuple[Records, Groups | None
 def _add_to_tally(tally: Floats, within: float, outcome: int, wait: float, work: float) -> None:
     """Add one customer to a tally."""
     if outcome == BLOCKED:
-        tally[TURNED_AWAY] += 1
+        tally[N_BLOCKED] += 1
         return
     tally[ADMITTED] += 1
     tally[WAIT] += wait
     tally[WAITED] += wait > 0.0
     tally[WORK] += work
     if outcome == ABANDONED:
-        tally[GAVE_UP] += 1
+        tally[N_ABANDONED] += 1
     elif wait > within:
         tally[LATE] += 1
 

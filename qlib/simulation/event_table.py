@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from qlib.model import checks
-from qlib.model.disciplines import PLAIN_ORDERS
+from qlib.model.disciplines import BASIC_DISCIPLINES
 from qlib.model.errors import QlibError
 from qlib.model.schedule import Schedule
 from qlib.simulation.replays import replay
@@ -75,7 +75,7 @@ def event_table(
             "event_table has no event for a change of servers, so servers cannot be a Schedule; "
             "give one number, or use qlib.replay"
         )
-    checks.one_of("discipline", discipline, PLAIN_ORDERS)  # no preemption, and no classes
+    checks.one_of("discipline", discipline, BASIC_DISCIPLINES)  # no preemption, and no classes
     run = replay(arrivals, services, servers, discipline)
     # Times are rounded, so that events which coincide in the replay coincide here too.
     end = run.arrivals[0] + run.duration

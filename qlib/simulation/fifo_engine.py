@@ -9,7 +9,7 @@ import numpy as np
 
 from qlib.model.checks import Floats
 from qlib.simulation.compiler import helper, kernel
-from qlib.simulation.customers import NOTHING, Block
+from qlib.simulation.customers import EMPTY, Block
 from qlib.simulation.engine import ADMITTED, ARRIVED, ELAPSED, LATE, WAIT, WAITED, WORK, Engine
 from qlib.simulation.heaps import (
     RESET_EVERY,
@@ -116,7 +116,7 @@ class FifoEngine(Engine):
     def feed(self, block: Block, tally: Floats) -> None:
         count = block.gaps.size
         counted = self._number >= 0  # a block never spans the end of the warm-up
-        waits = self.waits[self._number : self._number + count] if counted else NOTHING
+        waits = self.waits[self._number : self._number + count] if counted else EMPTY
         timed = self.rules.within < np.inf
         if timed and not waits.size:
             waits = np.empty(count)

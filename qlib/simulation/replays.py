@@ -14,8 +14,8 @@ from qlib.model.queue import check_rules
 from qlib.model.run import ABANDONED, SERVED, Run, Trace
 from qlib.model.schedule import Schedule
 from qlib.simulation.customers import (
+    EMPTY,
     NO_CLASSES,
-    NOTHING,
     RANDOM_ORDER,
     Block,
     Seed,
@@ -108,15 +108,15 @@ def replay(
         return checked
 
     services, streams = per_customer("services", services), Streams(as_seed(seed))
-    patiences = NOTHING if patiences is None else per_customer("patiences", patiences)
-    keys = streams[RANDOM_ORDER].standard_exponential(times.size) if row == RANDOM else NOTHING
-    labels, ranks = NOTHING, NO_CLASSES
+    patiences = EMPTY if patiences is None else per_customer("patiences", patiences)
+    keys = streams[RANDOM_ORDER].standard_exponential(times.size) if row == RANDOM else EMPTY
+    labels, ranks = EMPTY, NO_CLASSES
     if priorities is not None:
         numbers = per_customer("priorities", priorities, checks.numbers)
         labels, ranks = np.unique(numbers, return_inverse=True)
         if np.asarray(priorities).dtype.kind in "iu":
             labels = labels.astype(int)
-    given = Block(NOTHING, services, patiences, keys, ranks)
+    given = Block(EMPTY, services, patiences, keys, ranks)
 
     if schedule:
         rules = _with_schedule(rules, schedule, times, services.sum())

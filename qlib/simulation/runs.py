@@ -16,8 +16,8 @@ from qlib.model.errors import QlibError
 from qlib.model.queue import Queue, check_queue, loses_customers
 from qlib.model.run import Run, Trace
 from qlib.simulation.customers import Block, Customers, Seed, as_seed
-from qlib.simulation.day_runs import DayRun, check_whole_days, simulate_day
-from qlib.simulation.engine import ELAPSED, by_group, class_rows, run_fields, tally_size
+from qlib.simulation.day_runs import DayRun, refuse_run_length, simulate_day
+from qlib.simulation.engine import ELAPSED, class_rows, run_fields, split_by_class, tally_size
 from qlib.simulation.engine_choice import ENGINES, start_engine
 from qlib.simulation.integer_time import ROUNDING
 from qlib.simulation.rules import Rules
@@ -97,7 +97,7 @@ def simulate(
     (3, 9)
     """
     if isinstance(queue, Day):
-        check_whole_days(customers, until, warmup)
+        refuse_run_length(customers, until, warmup)
         return simulate_day(queue, seed, engine)
     plan = RunPlan.checked(queue, customers, until, warmup, engine)
     if arrays or (arrays is None and plan.expected >= _NEVER_FITS):
@@ -217,7 +217,7 @@ class RunPlan:
         fields = run_fields(tally, rules.servers, stream.scale)
         by_class = None
         if names:
-            tallies = by_group(tally, len(names))[1:]
+            tallies = split_by_class(tally, len(names))[1:]
             by_class = partial(class_rows, names, tallies, stream.scale, fields["utilization"])
         return Run(
             **fields, _build_trace=build, _discipline=self.queue.discipline, _by_class=by_class

@@ -83,7 +83,7 @@ def report(args: Namespace) -> None:
         raise QlibError("--set has to run the notebooks again; leave out --stored")
     else:
         chapters = list(map(read_executed, find_chapters(args.folder)))
-    pdf = paper.write_paper(folder, results.collect(chapters), settings)
+    pdf = paper.paper_pdf(folder, results.collect(chapters), settings)
     pages = site.site_files(folder, chapters, settings)
     # The PDF is first. On Windows a viewer may hold it open, and then nothing is replaced.
     built = {"report.pdf": pdf, "site/report.pdf": pdf} | {f"site/{k}": v for k, v in pages.items()}

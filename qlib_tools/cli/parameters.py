@@ -17,7 +17,7 @@ from nbformat import v4
 from qlib import Distribution, Empirical, QlibError
 from qlib.model import checks
 from qlib.model.adapters import ScipyDistribution
-from qlib.model.distribution import in_full
+from qlib.model.distribution import exact_repr
 from qlib_tools.cli.values import parse_distribution, parse_value, read_node
 from qlib_tools.publish.chapters import INJECTED, Chapter, tags
 
@@ -93,11 +93,11 @@ def as_code(value: Any) -> str:
     """Return Python code for a parsed value. It may use `qlib`, `scipy.stats` and `inf`."""
     match value:
         case ScipyDistribution():
-            return f'qlib.model.adapters.as_distribution("value", {in_full(value)})'
+            return f'qlib.model.adapters.as_distribution("value", {exact_repr(value)})'
         case Empirical():
             return f"qlib.Empirical({value.samples.tolist()})"
         case Distribution():
-            return f"qlib.{in_full(value)}"
+            return f"qlib.{exact_repr(value)}"
         case tuple():
             return f"({', '.join(map(as_code, value))}{',' * (len(value) == 1)})"
         case list():

@@ -13,7 +13,7 @@ from qlib import QlibError, Queue, text
 from qlib.model import checks
 from qlib.model.classes import class_names
 from qlib.model.disciplines import DISCIPLINES
-from qlib.model.distribution import in_full
+from qlib.model.distribution import exact_repr
 from qlib.model.measures import CORE_MEASURES
 from qlib.model.queue import fewest_stable_servers, has_steady_state
 from qlib_tools.cli.kendall import discipline_name, parse_class, read_queue
@@ -150,7 +150,7 @@ def _describe(queue: Queue) -> dict:
     """Return the queue for JSON, with no number rounded."""
     plain = ("kendall", "load", "servers", "discipline", "capacity")
     return {name: getattr(queue, name) for name in plain} | {
-        name: (given := getattr(queue, name)) and in_full(given) for name in _DISTRIBUTIONS
+        name: (given := getattr(queue, name)) and exact_repr(given) for name in _DISTRIBUTIONS
     }
 
 

@@ -16,7 +16,7 @@ from typing import Any
 import qlib
 from qlib import Distribution, QlibError
 from qlib.model import checks
-from qlib.model.adapters import as_distribution, cut_normal
+from qlib.model.adapters import as_distribution, truncated_normal
 
 _CONSTANTS = {"true": True, "false": False, "none": None, "inf": math.inf, "infinity": math.inf}
 _EXAMPLES = "poisson, uniform(0, 2), Erlang(k=3, mean=1) or Weibull(0.6)"
@@ -119,7 +119,9 @@ def _unreadable(text: str) -> QlibError:
 
 def normal(mean: float, sd: float) -> Distribution:
     """Return the normal distribution truncated at zero, with a note of what that changes."""
-    cut = cut_normal(checks.non_negative("normal mean", mean), checks.positive("normal sd", sd))
+    cut = truncated_normal(
+        checks.non_negative("normal mean", mean), checks.positive("normal sd", sd)
+    )
     negative = math.erfc(mean / sd / math.sqrt(2)) / 2
     share = f"{100 * negative:.2g}%" if negative >= 1e-4 else "under 0.01%"
     note(

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from qlib.model import checks
-from qlib.model.disciplines import DISCIPLINES, PLAIN_ORDERS
+from qlib.model.disciplines import BASIC_DISCIPLINES, DISCIPLINES
 from qlib.model.distribution import Distribution
 from qlib.model.errors import QlibError
 from qlib.model.schedule import Schedule
@@ -363,7 +363,7 @@ def _comparison(replayer: Replayer, counts: Iterable[int], staff: Staff | None) 
     others = []
     if isinstance(staff, int):
         counts = {*counts, staff}
-        orders = [] if replayer.is_report else PLAIN_ORDERS
+        orders = [] if replayer.is_report else BASIC_DISCIPLINES
         others = [replayer(staff, order) for order in orders if order != replayer.discipline]
     results = [*map(replayer, sorted(counts)), *others]
     table = pd.DataFrame(vars(result.replay) for result in results).drop(columns="staff")

@@ -18,7 +18,7 @@ from qlib_tools.logs.opening_hours import (
     spans_days,
 )
 from qlib_tools.reading import Log
-from qlib_tools.reading.messages import clock_face
+from qlib_tools.reading.messages import as_hh_mm
 
 ENOUGH_DAYS = 5  # fewer say too little about how days differ
 _MOST_BOOTSTRAPPED = 200_000  # customers; a longer log of few days is cut into stretches instead
@@ -78,7 +78,7 @@ def find_intervals(log: Log, length: float) -> Periods:
     if on_clock and spans_days(log):
         starts, name = starts % DAY, f"{name} of the day"
     starts, index = np.unique(starts.round(6), return_inverse=True)
-    labels = [clock_face(t) if on_clock else f"{t - starts[0]:.12g}" for t in starts]
+    labels = [as_hh_mm(t) if on_clock else f"{t - starts[0]:.12g}" for t in starts]
     opened = np.bincount(index, log.counts != 0)  # an interval with no arrivals counts as closed
     return Groups(name, labels, index, log.counts), length * np.maximum(opened, 1), opened == 0
 
@@ -103,7 +103,7 @@ def find_periods(log: Log, open_time: OpenTime) -> Periods:
     least = min(width / 3, 5 * open_time.gaps.mean()) if open_time.closures else width / 3
     time = np.maximum(np.where(closed, elapsed, opened), least * np.maximum(visits, 1))
     if daily:
-        labels = [clock_face(HOUR * h) if log.on_clock else f"{h} h" for h in range(24)]
+        labels = [as_hh_mm(HOUR * h) if log.on_clock else f"{h} h" for h in range(24)]
         return Groups("hour of the day", labels, index % 24), time, closed
     labels = _period_labels(log, edges[:-1] - origin, width)
     return Groups(_period_name(width, log.unit), labels, index), time, closed
@@ -123,7 +123,7 @@ def _period_labels(log: Log, starts: Floats, width: float) -> list[str]:
     if log.on_clock:
         near = np.minimum(np.searchsorted(log.arrivals, starts), log.customers - 1)
         times = np.round(log.written_arrivals[near] - log.arrivals[near] + starts, 3)
-        return [clock_face(t) + (f":{t % 60:02.3g}" if width < 60 else "") for t in times]
+        return [as_hh_mm(t) + (f":{t % 60:02.3g}" if width < 60 else "") for t in times]
     written = np.round((log.written_arrivals[0] + starts) / width) * width + 0.0
     if not log.unit:
         return [f"{t:.12g}" for t in written]

@@ -26,7 +26,7 @@ from qlib_tools.logs.rendering import sentence
 from qlib_tools.logs.replayer import Replayer
 from qlib_tools.logs.roster_replay import RosterReplayer
 from qlib_tools.logs.safety_margin import HeldOut, SafetyMargin
-from qlib_tools.reading.messages import clock_face
+from qlib_tools.reading.messages import as_hh_mm
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +143,8 @@ def _day_roster(
     periods = pd.DataFrame(columns, opens).reindex(range(opens[0], opens[-1] + 1), fill_value=0)
     periods = periods.join(pd.DataFrame(replays.means(plans["roster"]), opens))
     starts = calendar.day_start + width * periods.index
-    periods.insert(0, "start", starts.map(clock_face))
-    periods.insert(1, "end", (starts + width).map(clock_face))
+    periods.insert(0, "start", starts.map(as_hh_mm))
+    periods.insert(1, "end", (starts + width).map(as_hh_mm))
 
     shifts = None
     if request.shifts:
@@ -156,8 +156,8 @@ def _day_roster(
         plans["shifts"] = periods["on_duty"][opens].to_numpy()
         shifts = pd.DataFrame(
             {
-                "start": clock_face(starts[0] + shift.start),
-                "end": clock_face(starts[0] + shift.start + shift.length),
+                "start": as_hh_mm(starts[0] + shift.start),
+                "end": as_hh_mm(starts[0] + shift.start + shift.length),
                 "hours": shift.length / HOUR,
                 "people": shift.people,
             }

@@ -25,7 +25,7 @@ from qlib.text import cells, number, table
 from qlib_tools.logs.opening_hours import DAY, HOUR
 from qlib_tools.reading import Log
 from qlib_tools.reading.messages import (
-    clock_face,
+    as_hh_mm,
     counted,
     listed,
     option,
@@ -133,7 +133,7 @@ _TEMPLATES = jinja2.Environment(
 _FILTERS: list[Any] = [
     and_list,
     as_data,
-    clock_face,
+    as_hh_mm,
     counted,
     headed_cells,
     long_time,

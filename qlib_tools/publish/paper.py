@@ -42,7 +42,7 @@ $body$
 """
 
 
-def write_paper(report: Path, results: dict[str, Result], settings: Sequence[str] = ()) -> bytes:
+def paper_pdf(report: Path, results: dict[str, Result], settings: Sequence[str] = ()) -> bytes:
     """Return the PDF. It has no date and only typst's own fonts, so every build gives the same."""
     source = report / "report.md"
     text = re.sub(r"\{\{ *(\w+) *\}\}", r"{{\1}}", read_text(source))

@@ -41,6 +41,6 @@ def timed(value: float, unit: str | None) -> str:
     return f"{number(value)} {unit}" if unit else number(value)
 
 
-def clock_face(seconds: float) -> str:
+def as_hh_mm(seconds: float) -> str:
     """Return seconds from a midnight as HH:MM."""
     return f"{int(seconds // 3600) % 24:02d}:{int(seconds // 60) % 60:02d}"

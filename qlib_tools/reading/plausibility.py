@@ -1,7 +1,7 @@
 """Checks that stop a reading which is possible row by row but unlikely as a whole.
 
-`check_sample` runs before the columns are chosen, and `check_log` on the finished log. The option
-`as_is` turns off most of them.
+`check_log` runs on the finished log, and the others while it is being read. The option `as_is`
+turns off most of them.
 """
 
 import re

@@ -41,9 +41,7 @@ from qlib_tools.reading.timestamps import read_days, read_instants
 ROLES = ("arrival", "gaps", "start", "departure", "service", "wait", "date", "count", "outcome")
 EXTRAS = ("servers", "agent", "priority")
 SHORTEST_INTERVAL = 300  # seconds; times on a finer grid come from a rounded clock, not a report
-_LONGEST_DURATION = (
-    3 * 3600
-)  # with no heading to tell, 4:10:00 is a time of day, 0:04:10 a duration
+_LONGEST_DURATION = 3 * 3600  # without a heading, 4:10:00 is a time of day and 0:04:10 a duration
 _LONGEST_LOG = 3 * 366 * DAY  # unheaded dates that spread further may be dates of birth
 _MOST_COMPARED = 20  # columns are compared in pairs, so only this many of a wide table are
 
@@ -316,9 +314,8 @@ class Reading:
         waiting = sample.ends_of(self.roles.get("wait"))
         serving = sample.service_ends(self.roles.get("service"))
         if role == "arrival":
-            shown = [pair[0] for pair in waiting] + list(filter(sample.gaps_of, sample.instants))[
-                :1
-            ]
+            with_gaps = list(filter(sample.gaps_of, sample.instants))
+            shown = [pair[0] for pair in waiting] + with_gaps[:1]
         elif role == "start":
             shown = [pair[0] for pair in serving] + [pair[1] for pair in waiting]
             shown = best_headed(role, shown) + shown

@@ -8,7 +8,7 @@ import pandas as pd
 
 from qlib.model.checks import Floats
 from qlib.model.errors import QlibError
-from qlib_tools.reading.messages import clock_face, counted, option
+from qlib_tools.reading.messages import as_hh_mm, counted, option
 from qlib_tools.reading.quantities import read_amounts
 from qlib_tools.reading.questions import Question
 from qlib_tools.reading.table import Column, Roles
@@ -114,7 +114,7 @@ def _is_next_day(times: Times, days: Floats) -> Floats | bool:
         raise Question(
             "the clock seems to pass midnight while the date stays; if dates are those on which a "
             f"shift began, give its start as {option('day_starts', '18:00')}, or else give 00:00",
-            day_starts=clock_face(clock[1:][back].max() // 3600 * 3600 + DAY / 2),
+            day_starts=as_hh_mm(clock[1:][back].max() // 3600 * 3600 + DAY / 2),
         )
     return False
 
@@ -193,8 +193,8 @@ def _infer_days(clock: Floats, column: Column) -> Floats:
     if (steps >= 0).all() or ((steps <= 0).all() and not overnight):
         if overnight:
             column.table.assume(
-                f"Took the clock times as one day with a pause until {clock_face(opens)}; if they "
-                f"are one night, give {option('day_starts', clock_face(opens))}."
+                f"Took the clock times as one day with a pause until {as_hh_mm(opens)}; if they "
+                f"are one night, give {option('day_starts', as_hh_mm(opens))}."
             )
         return clock
     back = steps[steps < _BIG_STEP_BACK]
@@ -213,8 +213,8 @@ def _infer_days(clock: Floats, column: Column) -> Floats:
         step = steps.argmin()
         new_days = few_back and (steps < 0).sum() == back.size
         raise Question(
-            f"the clock times step back (from {clock_face(clock[step - 1])} to "
-            f"{clock_face(clock[step])}), and without dates a new day cannot be told from unsorted "
+            f"the clock times step back (from {as_hh_mm(clock[step - 1])} to "
+            f"{as_hh_mm(clock[step])}), and without dates a new day cannot be told from unsorted "
             f"rows; {_ONE_DAY}; if each step back is a new day, give {option('in_order', True)}",
             **({"in_order": True} if new_days else {"day_starts": "00:00"}),
         )

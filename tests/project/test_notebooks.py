@@ -12,7 +12,7 @@ from pypdf import PdfReader
 
 from qlib_tools.cli.parameters import parameters
 from qlib_tools.publish.chapters import find_chapters, fingerprint, read_executed, tags
-from qlib_tools.publish.paper import write_paper
+from qlib_tools.publish.paper import paper_pdf
 from qlib_tools.publish.references import references_page
 from qlib_tools.publish.results import collect
 
@@ -104,7 +104,7 @@ def test_the_page_of_references_is_up_to_date():
 
 def test_the_committed_pdf_is_up_to_date():
     results = collect([read_executed(script) for script in SCRIPTS])
-    fresh = PdfReader(io.BytesIO(write_paper(ROOT / "report", results))).pages
+    fresh = PdfReader(io.BytesIO(paper_pdf(ROOT / "report", results))).pages
     committed = PdfReader(ROOT / "report/report.pdf").pages
     assert len(committed) <= 20
     old, new = ([page.extract_text().split() for page in pdf] for pdf in (committed, fresh))

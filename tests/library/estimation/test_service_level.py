@@ -5,8 +5,8 @@ import pytest
 
 import qlib
 from qlib import Deterministic, Exponential, Queue
-from qlib.simulation.customers import NOTHING, Block
-from qlib.simulation.engine import served_in_time
+from qlib.simulation.customers import EMPTY, Block
+from qlib.simulation.engine import service_level_ratio
 from qlib.simulation.engine_choice import serve_all
 from qlib.simulation.rules import Rules
 
@@ -51,5 +51,5 @@ def test_nobody_is_late_where_nobody_can_wait():
 @pytest.mark.parametrize("discipline", ["fifo", "sjf"])
 def test_a_wait_of_just_the_time_allowed_is_in_time(engine, discipline):
     rules = Rules.of(Queue.at_load(0.5, discipline=discipline))._replace(within=2.0)
-    _, tally, _ = serve_all(engine, rules, Block(np.zeros(5), np.ones(5), NOTHING, NOTHING))
-    assert served_in_time(tally) == (3, 5)
+    _, tally, _ = serve_all(engine, rules, Block(np.zeros(5), np.ones(5), EMPTY, EMPTY))
+    assert service_level_ratio(tally) == (3, 5)

@@ -12,7 +12,7 @@ from qlib.notebook import escape, named
 from qlib_tools.cli import main
 from qlib_tools.publish import pandoc
 from qlib_tools.publish.chapters import find_chapters, read_executed
-from qlib_tools.publish.paper import write_paper
+from qlib_tools.publish.paper import paper_pdf
 from qlib_tools.publish.results import Result, collect
 
 AWKWARD = [
@@ -39,7 +39,7 @@ def paper(course, body, **extra):
     (course / "report/report.md").write_text(f"---\ntitle: T\n---\n\n{body}\n", encoding="utf-8")
     results = collect(chapters(course))
     results.update(extra)
-    return text_of(write_paper(course / "report", results))
+    return text_of(paper_pdf(course / "report", results))
 
 
 def files(folder):
