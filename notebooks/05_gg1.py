@@ -310,8 +310,8 @@ def start_times(arrivals: np.ndarray, services: np.ndarray) -> np.ndarray:
 arrivals = np.cumsum(ARRIVALS.sample(rng, 10_000))
 services = weibull_times(test_shape, shop(0.85, test_shape).service.scale, 10_000)
 starts = start_times(arrivals, services)
-diary = {"arrival": arrivals, "service": services, "start": starts, "exit": starts + services}
-show(pd.DataFrame(diary).head(6), formats=dict.fromkeys(diary, ".3f"))
+times = {"arrival": arrivals, "service": services, "start": starts, "exit": starts + services}
+show(pd.DataFrame(times).head(6), formats=dict.fromkeys(times, ".3f"))
 
 # %% [markdown]
 # The recursion does not depend on the distributions of the times, so it serves for any G/G/1 queue.

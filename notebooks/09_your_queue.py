@@ -477,8 +477,7 @@ check(by_hour[6] > by_hour[4], "The wait is longer in the hour after the rush th
 # are $K$ places, counting those in service, and an arrival who finds them all taken is **blocked**.
 # The death rates are still $\mu_n = \min(n, c)\,\mu$, but the chain stops at $K$. Poisson arrivals
 # see time averages (PASTA), so the share of arrivals who are blocked is $p_K$. The others enter at
-# the rate $\lambda (1 - p_K)$, and
-# that is the rate to use in Little's law:
+# the rate $\lambda (1 - p_K)$, and that is the rate to use in Little's law:
 #
 # $$W_q = \frac{L_q}{\lambda\, (1 - p_K)}.$$
 #

@@ -4,8 +4,7 @@
 # At noon a campus grill sees 147 customers in half an hour. At half past four it sees seven. One
 # team for the whole day must either be overloaded at lunch or stand idle for most of the afternoon,
 # so every manager draws up a **roster**: a number of servers for each period. The usual way is to
-# put
-# each period into Erlang C, as if it lasted for ever. But the people who came at noon are still
+# put each period into Erlang C, as if it lasted for ever. But the people who came at noon are still
 # there at half past, and tomorrow will not be quite like today. **How many servers does each half
 # hour need, and will the promise hold tomorrow?**
 #
