@@ -167,7 +167,7 @@ def _shortest_pause(gaps: Floats, service: float, floor: float) -> float:
 
     The longest of n exponential gaps exceeds log(n / p) times their mean with probability about p.
     Where the rate varies, the mean residual time to the next arrival replaces the mean, since quiet
-    spells dominate it. The result is infinite if no gap is a closure.
+    periods dominate it. The result is infinite if no gap is a closure.
     """
     if gaps.max() < floor:
         return math.inf

@@ -8,7 +8,7 @@ from qlib.model.errors import QlibError
 from qlib_tools.reading import headings
 from qlib_tools.reading.messages import counted, listed, option, quoted
 from qlib_tools.reading.questions import Question
-from qlib_tools.reading.roles import Sample
+from qlib_tools.reading.sample import Sample
 from qlib_tools.reading.table import Column, Mask, Roles, best_headed
 
 _MEANINGS = {

@@ -15,7 +15,8 @@ from qlib_tools.reading import headings
 from qlib_tools.reading.log import Log
 from qlib_tools.reading.messages import listed, option, quoted, timed
 from qlib_tools.reading.questions import BLANK, Question
-from qlib_tools.reading.roles import SHORTEST_INTERVAL, Reading, Sample
+from qlib_tools.reading.roles import SHORTEST_INTERVAL, Reading
+from qlib_tools.reading.sample import Sample
 from qlib_tools.reading.table import Column
 from qlib_tools.reading.times import (
     CLOCK_SLACK,

@@ -20,8 +20,10 @@ from qlib_tools.reading.log import Log
 from qlib_tools.reading.messages import counted, listed, option, printable, timed
 from qlib_tools.reading.quantities import read_amounts, read_numbers, read_time
 from qlib_tools.reading.questions import BLANK, Question, ask_once, offering_call
-from qlib_tools.reading.sources import Source, fetch, open_source
+from qlib_tools.reading.sample import EXTRAS, Sample
+from qlib_tools.reading.sources import fetch, open_source
 from qlib_tools.reading.table import Options, Roles
+from qlib_tools.reading.table_source import Source
 from qlib_tools.reading.times import DAY, Times, regular_step, rounded
 from qlib_tools.reading.timestamps import DATE_ORDERS, SPREADSHEET_1970
 from qlib_tools.reading.visits import Visits
@@ -168,7 +170,7 @@ def check_options(given: dict[str, Any]) -> Options:
         for other in used.intersection(_CONFLICTS[name]):
             raise QlibError(f"give {option(name)} or {option(other)}, not both")
     options = Options(**given, sampled="service_file" in used)
-    options.named = {role: str(given[role]) for role in roles.ROLES + roles.EXTRAS if role in used}
+    options.named = {role: str(given[role]) for role in roles.ROLES + EXTRAS if role in used}
     if options.sampled:
         options.named.pop("service", None)
     options.fully_named = "arrival" in used and used & {"service", "departure", "service_file"}
@@ -245,7 +247,7 @@ def _read(content: Any, name: str, options: Options, services: Times | None) -> 
     absent = ("outcome", "service", "departure") if services else ("outcome",)
     wanted = {role: options.named.get(role) for role in roles.ROLES if role not in absent}
     source = open_source(content, wanted, options)
-    sample = roles.Sample(source.preview(options))
+    sample = Sample(source.preview(options))
     plausibility.check_job_steps(sample)
     reading = roles.first_reading(sample)
     plausibility.check_events(reading)
