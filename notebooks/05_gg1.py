@@ -373,18 +373,18 @@ check(np.isclose(walk - lowest, waits, atol=1e-7 * ARRIVALS.mean), "That height 
 # %% tags=["hide-input"]
 top, bottom = plots.subplots(2, 1, height=3.8, sharex=True, height_ratios=[3, 2])
 waiting = {"color": plots.COLORS[4], "alpha": 0.5, "linewidth": 0}
-top.plot(walk[:200], color="k", linewidth=1, label="the steps added up")
-top.plot(lowest[:200], "--", color="grey", label="lowest point so far")
-top.fill_between(range(200), lowest[:200], walk[:200], label="wait", **waiting)
+top.plot(walk[:1000], color="k", linewidth=1, label="the steps added up")
+top.plot(lowest[:1000], "--", color="grey", label="lowest point so far")
+top.fill_between(range(1000), lowest[:1000], walk[:1000], label="wait", **waiting)
 top.set(ylabel="free walk (time units)")
-bottom.fill_between(range(200), waits[:200], **waiting)
-bottom.plot(waits[:200], color="k", linewidth=1)
-bottom.set(xlabel="job", ylabel="wait", xlim=(0, 199))
+bottom.fill_between(range(1000), waits[:1000], **waiting)
+bottom.plot(waits[:1000], color="k", linewidth=1)
+bottom.set(xlabel="job", ylabel="wait", xlim=(0, 1000))
 figure("Each wait is the height of the free walk above its lowest point so far.", legend="above")
 
 # %% [markdown]
-# These are our first 200 jobs. A jump upwards is a long repair, and the slope after it is the bench
-# working off the backlog. Wherever the dashed line falls, the bench has stood idle.
+# These are our first 1,000 jobs. A jump upwards is a long repair, and the slope after it is the
+# bench working off the backlog. Wherever the dashed line falls, the bench has stood idle.
 #
 # ### The exact answer
 #
