@@ -176,7 +176,8 @@ def test_description_and_replay_show_as_tables():
 
 def test_a_target_stands_in_for_the_servers(sample):
     analysis = qlib.analyze(sample.log, target_wait="1min")
-    assert analysis.replay == analysis.recommendation.replay == sample.recommendation.replay
+    for replay in analysis.recommendation.replay, sample.recommendation.replay:
+        np.testing.assert_equal(vars(analysis.replay), vars(replay))  # NaN equals NaN here
     assert analysis.description.load == pytest.approx(sample.description.offered_load / 4)
 
 
