@@ -25,7 +25,7 @@ PERIOD, PERIODS, HOUR, LEVEL = 1800, 48, 3600, 0.8
 def wave(customers: int, service: Distribution) -> Day:
     """Return a day whose demand is 14 times as high at noon as at midnight."""
     shape = 1.15 - np.cos(2 * np.pi * np.arange(PERIODS) / PERIODS)
-    return Day(PERIOD, customers * shape / shape.sum(), service)
+    return Day(PERIOD, list(customers * shape / shape.sum()), service)
 
 
 CASES = {  # a day, and the wait that 80% must not exceed

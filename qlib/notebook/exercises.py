@@ -32,7 +32,7 @@ def check_answer(name: str, right: Any, *, within: float = 1e-6, margin: float =
     if not (isinstance(name, str) and name.isidentifier()):
         raise checks.refuse("name", "the name of a variable, in quotes", name)
     caller = inspect.stack(0)[1].frame
-    answer = (caller.f_globals | caller.f_locals).get(name)
+    answer = caller.f_locals.get(name, caller.f_globals.get(name))
     if answer is None or answer is ...:
         is_right, verdict = False, f"Not answered yet: put your result in `{name}`."
     elif fault := _fault(answer, np.asarray(right, dtype=float), within, margin):

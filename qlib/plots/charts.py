@@ -218,7 +218,8 @@ def histograms(
     shown = pooled[pooled > 0] if log else pooled
     edges = (np.geomspace if log else np.linspace)(shown.min(), shown.max(), bins + 1)
     for index, (name, values) in enumerate(samples.items()):
-        heights = np.histogram(values, edges)[0] / np.size(values) / (1 if log else np.diff(edges))
+        counts, _ = np.histogram(np.asarray(values, dtype=float), edges)
+        heights = counts / np.size(values) / (1 if log else np.diff(edges))
         color, dashes = COLORS[index % len(COLORS)], ("-", "--", "-.", ":")[index % 4]
         look: dict[str, Any] = {"facecolor": color + "40", "edgecolor": color, "linestyle": dashes}
         label = in_legend(str(as_typed(name)))

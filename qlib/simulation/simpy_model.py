@@ -176,7 +176,7 @@ class SimpyEngine(Engine):
         self.outcomes = np.array(outcomes[counted], np.int8)
         arrivals = block.gaps[counted].cumsum()
         trace = Trace(arrivals, block.services[counted], self.waits, self.outcomes)
-        count = max(rules.classes, classes.max() + 1)
+        count = max(rules.classes, int(classes.max()) + 1)
         tallies = class_tallies(trace, classes[counted], count, rules.within)
         tally[:TALLY_SIZE] += tallies.sum(axis=0)
         tally[TALLY_SIZE:] += tallies[: rules.classes].ravel()

@@ -81,7 +81,7 @@ def minus_generator(moves: np.ndarray, leaving: Floats | float) -> Floats:
     return matrix
 
 
-def time_spent(moves: np.ndarray, leaving: Floats) -> np.ndarray:
+def time_spent(moves: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     """Return the fundamental matrix, -Q^-1: the mean time in state j before leaving, from i."""
     if leaving.size == 1:
         return 1 / leaving[:, None]

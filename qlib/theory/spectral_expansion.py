@@ -109,7 +109,8 @@ def _decay_rates(
     roots = np.sqrt(probs * rates)
 
     def eigensystem(z: Floats) -> tuple[np.ndarray, np.ndarray]:
-        return np.linalg.eigh(np.diag(rates) - z[:, None, None] * np.outer(roots, roots))
+        found = np.linalg.eigh(np.diag(rates) - z[:, None, None] * np.outer(roots, roots))
+        return found.eigenvalues, found.eigenvectors
 
     low, high = counts @ np.append(0, rates[:-1]), counts @ rates
     decay, active = high.copy(), np.arange(high.size)

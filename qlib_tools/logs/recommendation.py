@@ -135,7 +135,11 @@ def _reliability(replayer: Replayer, servers: int) -> Reliability:
 
     enough = meets(each_log(servers))
     fewer = enough & (servers > 1 and meets(each_log(servers - 1)))
-    safe = fewest_servers(lambda n: meets(each_day(n)).mean() >= _SAFE_SHARE, servers, servers)
+
+    def is_safe(count: int) -> bool:
+        return bool(meets(each_day(count)).mean() >= _SAFE_SHARE)
+
+    safe = fewest_servers(is_safe, servers, servers)
     runs = each_day(servers)
     means = {name: values.mean(axis=0) for name, values in runs.items()}
     low, high = np.quantile(runs["mean_wait"], [0.05, 0.95]).tolist()

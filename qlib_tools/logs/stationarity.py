@@ -97,7 +97,7 @@ def _drift(scores: Floats) -> Outcome:
         edges = np.linspace(0, scores.size, stretches + 1, dtype=int)
         between = (np.add.reduceat(scores, edges[:-1]) ** 2 / np.diff(edges)).sum()
         between *= 1 - 1 / scores.size
-        explained = (between - (stretches - 1)) / scores.size
+        explained = float(between - (stretches - 1)) / scores.size
         outcomes.append((min(1.0, 2 * stats.chi2.sf(between, stretches - 1)), explained > 0.002))
     return min(outcomes, key=lambda o: (not o[1], o[0]), default=_NO_EVIDENCE)
 
@@ -127,7 +127,7 @@ def _daily_cycle(log: Log, open_time: OpenTime) -> Outcome:
     hours = period_index(log.written_arrivals, HOUR)
     counts = np.bincount(hours - hours.min())
     numbers = hours.min() + np.arange(counts.size + 1)
-    whole = np.diff(open_time.until(HOUR * numbers)) > 0.999 * HOUR
+    whole = np.diff(open_time.until(HOUR * numbers.astype(float))) > 0.999 * HOUR
     whole[[0, -1]] = False  # the log covers only a part of these
     groups = pd.Series(counts[whole]).groupby(numbers[:-1][whole] % 24)
     if not 1 < groups.ngroups < whole.sum() or not np.ptp(counts[whole]):

@@ -82,7 +82,7 @@ def who_gave_up(roles: Roles, no_service: Mask, by_times: Mask, unexplained: Mas
             f"{option('skip_bad_rows', True)} or keep the zeros with {_AS_IS}",
             outcome=roles["service"].reference,
         )
-    if count := (gave_up & table.good).sum():
+    if count := int((gave_up & table.good).sum()):
         table.note(f"Took {counted(count, 'customer')} with {sign} to have given up.")
     return gave_up
 

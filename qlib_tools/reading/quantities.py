@@ -86,7 +86,7 @@ def _decimal_votes(column: Column) -> tuple[int, int, Mask]:
     numbers = pc.replace_substring_regex(text.filter(marked), r" ?[a-zA-Z]+\.?$", "")
     point, comma = (matching(numbers, pattern) for pattern in _NUMBER.values())
     marked[marked.copy()] = point & comma
-    return (point & ~comma).sum(), (comma & ~point).sum(), marked
+    return int((point & ~comma).sum()), int((comma & ~point).sum()), marked
 
 
 def _decimal_mark(column: Column) -> str:

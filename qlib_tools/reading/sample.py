@@ -159,7 +159,7 @@ class Sample:
         """Return the pairs of instants whose difference a column holds, the best filled first."""
 
         def filled(pair: tuple[Column, Column]) -> tuple[int, int]:
-            return finite(self.span(*pair)).size, (self.instants[pair[0]].values > 0).sum()
+            return finite(self.span(*pair)).size, int((self.instants[pair[0]].values > 0).sum())
 
         if duration is None:
             return []
@@ -240,7 +240,7 @@ def _holds_instants(times: Times) -> bool:
     if times.kind == "clock":
         return times.column.suggests(*INSTANTS) or median(values) >= _LONGEST_DURATION
     if times.unix_unit:
-        return np.ptp(values) < values.min() / 4  # telephone numbers spread further
+        return bool(np.ptp(values) < values.min() / 4)  # telephone numbers spread further
     if np.unique(values).size <= max(3, values.size / 2) or _numbers_rows(times):
         return False
     # Instants rise or fall down the table (Spearman's correlation), and durations do not.

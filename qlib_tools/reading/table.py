@@ -270,7 +270,7 @@ class Column:
         if not matching(sample, r"\d").any():  # a column that is seldom filled
             sample = text.filter(matching(text, r"\d"))[:500]
         found = matching(sample, pattern) & ~matching(sample, r"^\d+ days?,? ")
-        return found.sum() > matching(sample, r"\d").sum() / 2
+        return bool(found.sum() > matching(sample, r"\d").sum() / 2)
 
     def cell(self, row: Any) -> str:
         """Return one cell as the file has it."""

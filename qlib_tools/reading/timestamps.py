@@ -195,9 +195,9 @@ def _parse_tail(tail: str) -> tuple[float, float, str]:
 def _counts_past_midnight(clock: Floats) -> bool:
     """Return whether times past 24:00 continue the earlier ones, unlike a mistyped 88:15."""
     ordered = np.sort(finite(clock))
-    early = (ordered < DAY).sum()
+    early = int((ordered < DAY).sum())
     steps = np.diff(ordered[max(early - 1, 0) :])
-    return ordered.size - early > max(1, ordered.size / 5) or steps.max(initial=0) < DAY / 8
+    return ordered.size - early > max(1, ordered.size / 5) or bool(steps.max(initial=0) < DAY / 8)
 
 
 @lru_cache(maxsize=65536)

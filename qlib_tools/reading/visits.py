@@ -226,7 +226,7 @@ class Visits:
             f"{_SPAN_NAMES[role]} averages {timed(spanned, self.unit)}"
         )
         # Ringing or wrap-up can make one measure up to twice the other.
-        near = max(spanned, written) <= 2 * min(spanned, written) + self.slack
+        near = bool(max(spanned, written) <= 2 * min(spanned, written) + self.slack)
         if _unrelated(span, values[rows]):
             near, finding = False, f"{finding}, and the two are unrelated"
         elif self.stay is not None and matching_scale(self.stay[rows], values[rows]):
@@ -430,7 +430,7 @@ def _includes(whole: Floats, part: Floats) -> bool:
     known = (whole > 0) & np.isfinite(part)
     whole, part = thinned(whole[known]), thinned(part[known])
     expected = np.searchsorted(np.sort(whole), part).sum() / max(whole.size, 1)
-    return expected >= 8 and (whole < part).sum() <= 0.02 * expected
+    return bool(expected >= 8 and (whole < part).sum() <= 0.02 * expected)
 
 
 def _largest_fitting_unit(part: Floats, whole: Floats) -> str:
