@@ -119,6 +119,7 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+@pytest.mark.usefixtures("ctrl_c_raises")
 def test_ctrl_c_stops_jobs_that_are_under_way():
     drawn = []
 

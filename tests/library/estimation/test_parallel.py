@@ -26,6 +26,7 @@ def test_a_timeout_error_of_a_job_reaches_the_caller():
         run_all([job], threads)
 
 
+@pytest.mark.usefixtures("ctrl_c_raises")
 def test_ctrl_c_is_noticed_even_if_it_does_not_wake_a_lock():
     """`interrupt_main` marks Ctrl-C as pending and wakes no lock, as on Windows before 3.14."""
     cancelled = []
