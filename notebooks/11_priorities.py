@@ -43,7 +43,7 @@ plots.use_style("minutes")
 SEED = 11  # any whole number from 0 up
 PRIORITY_RUNS = 30  # runs under each discipline
 PRIORITY_CUSTOMERS = 250_000  # patients in each run that tests a formula
-PRIORITY_SHORT_RUN = 50_000  # patients in each run where we look at every wait
+PRIORITY_SHORT_RUN = 200_000  # patients in each run where we look at every wait
 PRIORITY_PRECISION = 0.0125  # the relative half-width of the estimates that test a formula
 
 # %% [markdown]
