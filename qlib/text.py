@@ -61,3 +61,9 @@ def table(
     rows = zip(*aligned, strict=True)
     lines = (f"| {' | '.join(row)} |" if markdown else "  ".join(row).rstrip() for row in rows)
     return "\n".join(indent + line for line in lines)
+
+
+def and_list(items: Sequence[str]) -> str:
+    """Return the items that are not empty, as "a, b and c"."""
+    *others, last = filter(None, items)
+    return f"{', '.join(others)} and {last}" if others else last

@@ -13,6 +13,7 @@ from qlib.model.adapters import ScipyDistribution
 from qlib.model.distribution import Distribution, Scaled
 from qlib.model.interval import Interval
 from qlib.notebook.outputs import rounded
+from qlib.text import and_list
 
 TIE = 0.01  # a relative change smaller than this is called a tie
 _ROUNDING = 1e-9  # a relative error smaller than this is floating-point rounding
@@ -105,11 +106,6 @@ def error_in_words(error: float) -> str:
     return f"{percent(error)} too {'high' if error > 0 else 'low'}"
 
 
-def _listed(items: list[str]) -> str:
-    """Return the items joined as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
 def at_loads(loads: Iterable[float]) -> str:
     """Return a phrase that lists the loads at which something holds.
 
@@ -125,7 +121,7 @@ def at_loads(loads: Iterable[float]) -> str:
     names = [f"{load:g}" for load in loads]
     if not names:
         return "at none of the loads"
-    return f"at load{'s' if len(names) > 1 else ''} {_listed(names)}"
+    return f"at load{'s' if len(names) > 1 else ''} {and_list(names)}"
 
 
 def changes_in_words(changes: Mapping[float, float]) -> str:
@@ -149,4 +145,4 @@ def changes_in_words(changes: Mapping[float, float]) -> str:
         parts.append(f"a tie (within {TIE:.0%}) {at_loads(ties)}")
     if unknown := [load for load, change in changes.items() if math.isnan(change)]:
         parts.append(f"unknown {at_loads(unknown)}")
-    return _listed(parts)
+    return and_list(parts)

@@ -21,7 +21,7 @@ import jinja2
 import pandas as pd
 
 from qlib.model.distribution import Distribution
-from qlib.text import cells, number, table
+from qlib.text import and_list, cells, number, table
 from qlib_tools.logs.opening_hours import DAY, HOUR
 from qlib_tools.reading import Log
 from qlib_tools.reading.messages import (
@@ -90,12 +90,6 @@ def wrapped(text: str, indent: str = "") -> str:
         break_on_hyphens=False,
     )
     return lines.replace("\0", " ")
-
-
-def and_list(items: Sequence[str]) -> str:
-    """Return the items that are not empty, as "a, b and c"."""
-    *others, last = filter(None, items)
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def percent(share: float) -> str:
